@@ -3,7 +3,9 @@
 import math
 import struct
 import time
-from typing import TypeVar
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -14,6 +16,7 @@ from tauwatch.series.timeline import FARTHEST_TIME
 from tauwatch.series.times import parse_time
 from tauwatch.series.units import Kind, Unit
 from tauwatch.validation import sentence
+from tauwatch_service import json_numbers
 from tauwatch_service.admission import check_not_ahead
 from tauwatch_service.commands import Batch
 
@@ -48,13 +51,13 @@ _MANY = msgspec.json.Decoder(list[JsonBatch] | JsonBatch)
 _PIECES = msgspec.json.Decoder(list[msgspec.Raw])
 
 
-def decode(decoder: "msgspec.json.Decoder[T]", body: bytes | str | msgspec.Raw) -> T:
+def decode(decoder: "msgspec.json.Decoder[T]", body: bytes | msgspec.Raw) -> T:
     try:
         return decoder.decode(body)
     except msgspec.ValidationError as error:
         raise InputError(sentence(error)) from None
     except (msgspec.DecodeError, UnicodeError) as error:
-        text = body.encode(errors="replace") if isinstance(body, str) else bytes(body)
+        text = bytes(body)
         hint = (
             "; JSON has no NaN or Infinity, so write null for a missing sample"
             if b"NaN" in text or b"Infinity" in text
@@ -71,26 +74,27 @@ class BatchReader:
     def __init__(self, seconds_ahead: float) -> None:
         self._now = time.time()
         self._latest = self._now + seconds_ahead
+        self._lifted: list[bytes] = []  # if there are any, a list of numbers holds only its index here
 
     def one(self, clock: str, body: bytes) -> Batch:
-        given = decode(_ONE, body)
+        given = self._decode(_ONE, body)
         if given.clock not in (None, clock):
             raise InputError(
                 f"the batch names clock {given.clock!r:.140}, but the address names {clock!r:.140}"
             )
         return self._checked(clock, given)
 
-    def many(self, body: bytes | str) -> tuple[list[Batch], Refusals]:
+    def many(self, body: bytes) -> tuple[list[Batch], Refusals]:
         """Each batch of a list stands or falls alone."""
-        if len(body) > MOST_BATCHES and _count(body, "{") > MOST_BATCHES:
+        if len(body) > MOST_BATCHES and body.count(b"{") > MOST_BATCHES:
             raise TooLargeError(f"a list may hold {MOST_BATCHES:,} batches; send it in parts")
         batches: list[Batch] = []
         refused: Refusals = []
         try:
-            decoded = decode(_MANY, body)
+            decoded = self._decode(_MANY, body)
             given = decoded if isinstance(decoded, list) else [decoded]
         except InputError:
-            if body.lstrip()[:1] not in (b"[", "[") or _count(body, ",") > _MOST_ITEMS:
+            if body.lstrip()[:1] != b"[" or body.count(b",") > _MOST_ITEMS:
                 raise
             given = _decode_each(body, refused)
         for one in given:
@@ -120,16 +124,29 @@ class BatchReader:
         batch.times = None if first_time is None else self._time(first_time)
         return batch
 
+    def _decode(self, decoder: "msgspec.json.Decoder[T]", body: bytes) -> T:
+        if lifted := json_numbers.lift(body):
+            with suppress(InputError):  # the whole body gives the error its true place
+                decoded, self._lifted = decode(decoder, lifted[0]), lifted[1]
+                return decoded
+        self._lifted = []
+        return decode(decoder, body)
+
+    def _packed(self, numbers: Sequence[Any]) -> bytes:
+        return self._lifted[int(numbers[0])] if self._lifted else _pack(numbers)
+
     def _checked(self, clock: str, given: JsonBatch) -> Batch:
         kind: Kind = "phase" if given.frequency is UNSET else "frequency"
         values = given.phase if given.frequency is UNSET else given.frequency
         if values is UNSET or (kind == "frequency" and given.phase is not UNSET):
             raise InputError('a batch holds either "phase" or "frequency"')
         packed: float | bytes
-        if isinstance(values, list):
-            count, packed = len(values), _pack(values)
-        else:
+        if not isinstance(values, list):
             count, packed = 1, math.nan if values is None else values
+        elif not values:
+            raise InputError("the batch holds no values")
+        elif (count := len(packed := self._packed(values)) // 8) == 1:
+            (packed,) = struct.unpack("<d", packed)
         times = given.time
         stamps = (
             self._times(times, count)
@@ -148,35 +165,29 @@ class BatchReader:
         return seconds
 
     def _times(self, given: list[float | str], count: int) -> float | bytes:
-        if len(given) != count:
+        if given and self._lifted and isinstance(given[0], float):
+            times = np.frombuffer(self._packed(given), "<f8")
+        else:
+            times = np.array([parse_time(t) if isinstance(t, str) else t for t in given], "<f8")
+        if len(times) != count:
             raise InputError(
-                f"the batch has {len(given)} times for {count} values; give one number, or a time for each"
+                f"the batch has {len(times)} times for {count} values; give one number, or a time for each"
             )
-        if count == 1:
-            return self._time(given[0])
-        times = np.array([parse_time(t) if isinstance(t, str) else t for t in given], "<f8")
-        self._time(float(times.min()))
+        if math.isnan(first := float(times.min())):
+            raise InputError("a time cannot be null; for a missing sample give its time and a null value")
+        self._time(first)
         self._time(float(times.max()))
-        return times.tobytes()
+        return first if count == 1 else times.tobytes()
 
 
-def _count(body: bytes | str, mark: str) -> int:
-    return body.count(mark) if isinstance(body, str) else body.count(mark.encode())
-
-
-def _pack(values: list[float | None]) -> float | bytes:
-    if not values:
-        raise InputError("the batch holds no values")
+def _pack(values: Sequence[float | None]) -> bytes:
     try:
-        packed = struct.pack(
-            f"<{len(values)}d", *values
-        )  # several times quicker than numpy, but knows no null
+        return struct.pack(f"<{len(values)}d", *values)  # several times quicker than numpy, but knows no null
     except struct.error:
-        packed = np.array(values, "<f8").tobytes()
-    return packed if len(values) > 1 else float(np.frombuffer(packed, "<f8")[0])
+        return np.array(values, "<f8").tobytes()
 
 
-def _decode_each(body: bytes | str, refused: Refusals) -> list[JsonBatch]:
+def _decode_each(body: bytes, refused: Refusals) -> list[JsonBatch]:
     given = []
     pieces = decode(_PIECES, body)
     if len(pieces) > MOST_BATCHES:

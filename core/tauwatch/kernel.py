@@ -5,6 +5,7 @@ cost more than the arithmetic. Fast-math is off unless named: it deletes NaN tes
 compensated sums.
 """
 
+import ctypes
 import functools
 import hashlib
 import inspect
@@ -15,6 +16,8 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+from numba import types
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,9 +35,9 @@ def _compiler(function: Function, **options: Any) -> Function:
 
 @functools.cache
 def _fingerprint(module: str) -> str:
-    """Of a module's source, and of the sources of this package's modules that it imports from."""
+    """Of a module's source, and of the sources of this project's modules that it imports from."""
     source = Path(inspect.getfile(sys.modules[module])).read_text(encoding="utf-8")
-    imported = re.findall(r"^from (tauwatch\.[\w.]+) import", source, re.MULTILINE)
+    imported = re.findall(r"^from (tauwatch\w*\.[\w.]+) import", source, re.MULTILINE)
     return hashlib.blake2b(
         "".join([source, *map(_fingerprint, imported)]).encode(), digest_size=6
     ).hexdigest()
@@ -63,3 +66,29 @@ def summing_kernel(function: Function) -> Function:
 def without_dispatch(function: Function, *examples: object) -> Function:
     """A kernel for arguments of exactly these types, which it then takes on trust. Checking them costs as much as a sample."""
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
+@intrinsic
+def _array_at(_context: Any, address: Any, length: Any, dtype: Any) -> Any:
+    kind = types.Array(dtype.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        size = context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+        data = builder.inttoptr(arguments[0], array.data.type)
+        context.populate_array(
+            array, data=data, shape=[arguments[1]], strides=[size], itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(types.int64, types.intp, dtype), generate
+
+
+# In a kernel, `array_at(address, length, dtype)` lets one call work on many clocks' arrays. Whoever gave the
+# address keeps the array alive. numba's own `carray` needs the reference counting.
+array_at = cast(Callable[[int, int, Any], Any], _array_at)
+
+
+def address_of(array: Any) -> int:
+    """Several times quicker than numpy's own `ctypes.data`."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))

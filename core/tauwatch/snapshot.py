@@ -53,7 +53,7 @@ def save(tracker: Tracker) -> bytes:
 
 
 def load(clock: str, settings: ClockSettings, data: bytes) -> Tracker:
-    """The tracker as it was saved, but for its timeline."""
+    """The tracker as it was saved, but for its timeline and rhythm."""
     snapshot = msgspec.msgpack.decode(data, type=_Snapshot)
     tracker = Tracker(clock, settings)
     ring, detector, log = tracker.ring, tracker.detector, tracker.log
@@ -66,12 +66,8 @@ def load(clock: str, settings: ClockSettings, data: bytes) -> Tracker:
     due = int(detector.watch["due"])
     detector.rearm()
     detector.watch["due"] = due
-    tracker.known_from, log.origin, log.slot, log.time = (
-        snapshot.known_from,
-        snapshot.origin,
-        snapshot.slot,
-        snapshot.time,
-    )
+    tracker.known_from, log.origin = snapshot.known_from, snapshot.origin
+    log.move_to(snapshot.slot, snapshot.time)
     return tracker
 
 

@@ -4,8 +4,6 @@ A tracker is a pure function of the samples, settings and baseline commands that
 their order. Recovery, replicas and offline analysis all rest on that.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -18,6 +16,7 @@ from tauwatch.detection.events import Event, EventLog
 from tauwatch.detection.staleness import Rhythm
 from tauwatch.detection.watch import NEVER, REACH
 from tauwatch.kernel import State
+from tauwatch.lane import Lane
 from tauwatch.limits.limit import bounds_of
 from tauwatch.series.ring import Ring
 from tauwatch.series.samples import Samples
@@ -41,10 +40,10 @@ class Tracker:
         "_read_at",
         "_slack",
         "_sums",
-        "_take_one",
         "compliance",
         "detector",
         "known_from",
+        "lane",
         "log",
         "rhythm",
         "ring",
@@ -62,6 +61,7 @@ class Tracker:
         self.ring = Ring(settings.quantity, _capacity(settings))
         self.detector = Detector(self.ring, settings.detection, self.log)
         self.known_from = -NEVER  # slots before this were gone from the ring when it was lengthened
+        self.lane = Lane(settings.quantity, self.timeline, self.rhythm, self.detector)
         self._track()
 
     def _track(self) -> None:
@@ -73,7 +73,11 @@ class Tracker:
         self._slack = self.ring.phase.size - self.settings.windows[-1]
         self._long_sums = self._sums[np.searchsorted(windows, 2 * self._slack) :]
         self._arrays = (self.detector.watches, self.ring.cursors, *self.ring.phase)
-        self._take_one: Callable[[int, float], int] = partial(scan.taking_one(), *self._arrays)
+        self.lane.hold(self.ring.phase)
+        self._set_stops()
+
+    def _set_stops(self) -> None:
+        self.lane.stop_at(self._keep_up_by, self.compliance.due if self._bounds else NEVER)
 
     @property
     def samples(self) -> int:
@@ -101,15 +105,12 @@ class Tracker:
             found.append("every value so far is the same, so there is no noise to learn a baseline from")
         return found
 
-    def take_one(self, slot: int, time: float, value: float) -> None:
-        """`take` for a sample that is not the clock's first, in one kernel call."""
-        if slot > self._keep_up_by:
-            self._keep_up()
-        log = self.log
-        log.slot, log.time = slot, time
-        signals = self._take_one(slot, value)
-        if signals or self._bounds:
-            self._decide(signals, 1)
+    def go_on(self, signals: int, rest: Samples) -> None:
+        """Finish a batch at which the lane stopped."""
+        self.timeline.judge_spacing(self.settings.tau0)
+        if signals:
+            self._decide(signals)
+        self.take(rest)
 
     def absorb(self, placement: Placement) -> None:
         """Take a batch that the timeline has placed. Its events gather in `log`."""
@@ -130,28 +131,28 @@ class Tracker:
         while done < len(slots):
             stop = len(slots) if self._keep_up_by == NEVER else min(done + self._slack, len(slots))
             if self._bounds:
-                stop = min(stop, done + self.compliance.wait)
+                stop = min(stop, done + max(self.compliance.due - self.samples, 1))
             if slots[stop - 1] > self._keep_up_by:
                 self._keep_up()
             taken, signals = scan.take_many(*self._arrays, slots[done:stop], values[done:stop])
             done += taken
-            self.log.slot, self.log.time = int(slots[done - 1]), float(times[done - 1])
+            self.log.move_to(slots[done - 1], times[done - 1])
             if signals or self._bounds:
-                self._decide(signals, taken)
+                self._decide(signals)
 
-    def _decide(self, signals: int, taken: int) -> None:
+    def _decide(self, signals: int) -> None:
         raised = self.log.raised
         self.detector.decide(signals)
-        if self._bounds:
-            self.compliance.wait -= taken
-            if self.compliance.wait <= 0 or self.log.raised > raised:
-                self.compliance.check(self._bounds, self.settings.windows[-1], self.ring, self.log)
+        if self._bounds and (self.samples >= self.compliance.due or self.log.raised > raised):
+            self.compliance.check(self._bounds, self.settings.windows[-1], self.ring, self.samples, self.log)
+            self._set_stops()
 
     def sums(self) -> State:
         """The running sums, up to date."""
         recursion.catch_up(self._sums, self.ring)
         self._read_at = self.ring.slot
         self._keep_up_by = self._read_at + self._slack
+        self._set_stops()
         return self._sums
 
     def _keep_up(self) -> None:
@@ -166,6 +167,7 @@ class Tracker:
             self._keep_up_by = slot + self._slack
         else:
             self._keep_up_by = NEVER
+        self._set_stops()
 
     def deviations(self) -> Floats:
         """For each of `tracked`; NaN where unknown."""
@@ -201,6 +203,7 @@ class Tracker:
             self.rhythm.end(self.rhythm.stale.detected, self.log)
         self._track()
         self.compliance.keep_only(self._bounds, self.log)
+        self._set_stops()
 
 
 def _capacity(settings: ClockSettings) -> int:

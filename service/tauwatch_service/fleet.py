@@ -4,6 +4,8 @@ import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import msgspec
+
 from tauwatch.arrays import Floats
 from tauwatch.detection.events import Event
 from tauwatch.errors import InputError, TauwatchError, TooLargeError
@@ -23,6 +25,7 @@ from tauwatch_service.commands import (
     Streamed,
 )
 from tauwatch_service.errors import no_such_clock
+from tauwatch_service.express import Express
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +63,7 @@ Effect = Notice | Remove
 class Fleet:
     def __init__(self) -> None:
         self.clocks: dict[str, Clock] = {}
-        self.dirty: set[Clock] = set()  # changed since their last checkpoint
+        self.dirty: set[Clock] = set()  # changed since their last checkpoint, or owing a snapshot
         self.effects: list[Effect] = []
         self.position = 0  # of the journal entry being applied, or the last that was
         self.sequence = 0  # the same for a cluster's stream
@@ -107,7 +110,7 @@ class Fleet:
             self._mark_stale(command)
             return None
         clock = self.clocks.get(command.clock)
-        if clock and clock.through >= self.position:
+        if self._includes(clock):
             return None
         match command:
             case Configure():
@@ -121,26 +124,30 @@ class Fleet:
         return None
 
     def _ingest(self, command: Ingest) -> Tally:
-        tally, clocks, dirty, position = Tally(), self.clocks, self.dirty, self.position
-        replaying = position <= self.checkpointed
-        for batch in command.batches:
-            clock = clocks.get(batch.clock)
-            if replaying and clock and clock.through >= position:
+        tally, clocks = Tally(), self.clocks
+        if self.position <= self.checkpointed:
+            owed = [batch for batch in command.batches if not self._includes(clocks.get(batch.clock))]
+            command = msgspec.structs.replace(command, batches=owed)
+        named = [clocks.get(batch.clock) for batch in command.batches]
+        self.dirty.update(filter(None, named))
+        express = Express(command, named)
+        for stop in express.run():
+            if isinstance(stop, Clock):
+                self._changed(stop, command.notify)
                 continue
-            if clock and isinstance(batch.values, float) and clock.take_one(batch, batch.values, command):
-                tally.accepted += 1
-            else:
-                try:
-                    clock = self._take(clock, batch, command, tally)
-                except InputError as error:
-                    tally.refused.append((batch.clock, error))
-                    continue
-            dirty.add(clock)
-            if clock.tracker.log.changed:
-                self._changed(clock, command.notify)
+            try:
+                self._changed(self._take(stop, command, tally), command.notify)
+            except InputError as error:
+                tally.refused.append((stop.clock, error))
+        tally.accepted += express.accepted
         return tally
 
-    def _take(self, clock: Clock | None, batch: Batch, command: Ingest, tally: Tally) -> Clock:
+    def _includes(self, clock: Clock | None) -> bool:
+        """Whether a restored clock's checkpoint already has the entry at hand."""
+        return clock is not None and clock.through >= self.position
+
+    def _take(self, batch: Batch, command: Ingest, tally: Tally) -> Clock:
+        clock = self.clocks.get(batch.clock)
         if clock is None:
             if command.full:
                 raise TooLargeError(
@@ -173,7 +180,7 @@ class Fleet:
         ).quantity == clock.tracker.settings.quantity:
             clock.tracker.reconfigure(settings)
         else:  # it has no samples yet
-            clock.tracker = Tracker(clock.id, settings)
+            clock.start_with(Tracker(clock.id, settings))
         clock.snapshot_at = None
         self._changed(clock)
         return clock, created
@@ -192,7 +199,7 @@ class Fleet:
     def _mark_stale(self, command: MarkStale) -> None:
         for name, slot in command.slots.items():
             clock = self.clocks.get(name)
-            if clock and clock.through < self.position and clock.tracker.log.slot == slot:
+            if clock and not self._includes(clock) and clock.tracker.log.slot == slot:
                 clock.tracker.rhythm.mark(command.now, clock.tracker.log)
                 self._changed(clock, clock.tracker.rhythm.notify)
 

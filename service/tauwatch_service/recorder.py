@@ -63,8 +63,9 @@ class Recorder:
             await self.record_effects()
             while waiting and len(captured) < SLICE_CLOCKS and size < SLICE_BYTES:
                 if (clock := waiting.pop()) in fleet.dirty:
-                    fleet.dirty.remove(clock)
                     captured[clock] = checkpoints.capture(clock, fleet.position)
+                    if not checkpoints.owes_snapshot(clock):
+                        fleet.dirty.remove(clock)
                     size += captured[clock].size
             writing = self._database.write(_write_all, list(captured.values()))
         try:

@@ -2,12 +2,13 @@
 
 from sqlite3 import Connection
 
+import msgspec
 import numpy as np
 
 import tauwatch
 from tauwatch import snapshot
-from tauwatch.settings import settings_from
-from tauwatch.tracker import Tracker
+from tauwatch_service import json_numbers
+from tauwatch_service.commands import Batch, Ingest
 from tauwatch_service.fleet import Fleet
 from tauwatch_service.storage import checkpoints, journal
 from tauwatch_service.storage.database import Database, check_positions, mark
@@ -28,8 +29,8 @@ def recover(database: Database, fleet: Fleet) -> None:
             if position <= recorded:
                 fleet.effects.clear()
     for clock in fleet.clocks.values():
-        clock.accepted = 0
-        clock.others.clear()
+        clock.reset_counts()
+    fleet.dirty.update(filter(checkpoints.owes_snapshot, fleet.clocks.values()))
 
 
 def _restore_clocks(connection: Connection, fleet: Fleet) -> None:
@@ -43,10 +44,15 @@ def compile_kernels() -> None:
     """Run each kernel that ingest uses once, so that no sample waits for the compiler."""
     values = np.random.default_rng(0).normal(0, 1e-12, 700).cumsum()
     values[600:] *= 100
-    tracker = Tracker("warm-up", settings_from({"kind": "phase", "tau0": 1}))
-    tracker.absorb(tracker.timeline.place(1.0, np.append(values, np.nan), None))
-    tracker.take_one(800, 800.0, 0.0)
+    fleet = Fleet()
+    fleet.position = 1
+    for given in (np.append(values, np.nan).tobytes(), 0.0):
+        verdict = fleet.apply(Ingest([Batch("warm-up", "phase", given, tau0=1.0)], 1e9, 2e9))
+        if isinstance(verdict, Exception):
+            raise verdict
+    tracker = fleet["warm-up"].tracker
     tracker.deviations()
+    json_numbers.lift(msgspec.json.encode({"phase": values.tolist()}))
     snapshot.save(tracker)
     tauwatch.deviation(values, kind="phase", tau0=1.0)
     tauwatch.dynamic_deviation(values, kind="phase", tau0=1.0, window=16)

@@ -1,5 +1,3 @@
-import copy
-
 import msgspec
 import numpy as np
 import pytest
@@ -13,7 +11,7 @@ from tauwatch.tracker import Tracker
 
 def restarted(tracker):
     loaded = snapshot.load("clock", tracker.settings, snapshot.save(tracker))
-    loaded.timeline = copy.deepcopy(tracker.timeline)
+    loaded.timeline.load(tracker.timeline.save())
     return loaded
 
 

@@ -26,35 +26,26 @@ def absorb(tracker, values, time=None):
     tracker.absorb(tracker.timeline.place(tracker.settings.tau0, values, time))
 
 
-def take_singly(tracker, values):
-    (value,), timeline = values, tracker.timeline
-    if tracker.samples and not np.isnan(value) and timeline.step(tracker.settings.tau0, None):
-        tracker.take_one(timeline.slot, timeline.time, value)
-    else:
-        absorb(tracker, values)
-
-
 def assert_exact(tracker, exact, slot=None, scale=1.0):
     expected = [scale * exact.oadev(m, window, slot) for window, m in tracker.tracked]
     assert_allclose(tracker.deviations(), expected, rtol=1e-9, atol=0)
 
 
-def assert_exact_throughout(tracker, values, sizes, take=absorb):
+def assert_exact_throughout(tracker, values, sizes):
     exact, done, sizes = Definition(values, tracker.settings.kind, tracker.settings.tau0), 0, cycle(sizes)
     while done < len(values):
         batch = values[done : done + next(sizes)]
-        take(tracker, batch)
+        absorb(tracker, batch)
         done += len(batch)
         assert_exact(tracker, exact, done - 1)
 
 
 @both_kinds
-@pytest.mark.parametrize("take", [absorb, take_singly])
 @seeded
 @given(seed=st.integers(0, 999), missing=st.sampled_from([0, 0.03, 0.3]), window=st.integers(4, 70))
-def test_streaming_equals_the_definition_after_every_sample(kind, take, seed, missing, window):
+def test_streaming_equals_the_definition_after_every_sample(kind, seed, missing, window):
     tracker = tracker_of(kind, tau0=0.25, windows=[window])
-    assert_exact_throughout(tracker, noise(kind, 120, seed, missing), [1], take)
+    assert_exact_throughout(tracker, noise(kind, 120, seed, missing), [1])
 
 
 @both_kinds
@@ -83,7 +74,7 @@ def test_sums_keep_sliding_between_two_reads_further_apart_than_the_rings_slack(
     absorb(tracker, values[:16500])
     assert_exact(tracker, Definition(values[:16500], kind))
     for value in values[16500:]:
-        take_singly(tracker, np.array([value]))
+        absorb(tracker, np.array([value]))
     assert_exact(tracker, Definition(values, kind))
     assert (tracker.sums()["traffic"] > 0).all()
 
@@ -96,7 +87,7 @@ def test_sums_keep_sliding_between_two_reads_further_apart_than_the_rings_slack(
 def test_deviation_is_exact_before_during_and_after_a_glitch(kind, size, lasting):
     values = noise(kind, 500)
     values[350 : None if lasting else 351] += size
-    assert_exact_throughout(tracker_of(kind), values, [340] + [1] * 160, take=absorb)
+    assert_exact_throughout(tracker_of(kind), values, [340] + [1] * 160)
 
 
 def test_a_meter_that_overflows_several_times_leaves_no_trace():

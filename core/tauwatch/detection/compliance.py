@@ -23,25 +23,25 @@ class Breach(msgspec.Struct):
 
 
 class Compliance(msgspec.Struct):
-    wait: int = SOONEST  # samples until the next check
+    due: int = SOONEST  # the clock's sample count at the next check
     checked: int = 0  # slot of the last
     margins: dict[str, float] = {}  # by each bound's key, where known
     breaches: dict[str, Breach] = {}
 
-    def check(self, bounds: Sequence[Bound], longest: int, ring: Ring, log: EventLog) -> None:
+    def check(self, bounds: Sequence[Bound], longest: int, ring: Ring, samples: int, log: EventLog) -> None:
         self.margins, shortest = {}, longest
         for bound in bounds:
             window = bound.window or longest
             record = Record.of_ring(ring, window)
             self._follow(bound, judge(bound, record, record.phase.size), record.phase.size, log)
             shortest = min(shortest, record.phase.size)
-        self.wait, self.checked = max(int(SHARE * shortest), SOONEST), ring.slot
+        self.due, self.checked = samples + max(int(SHARE * shortest), SOONEST), ring.slot
 
     def keep_only(self, bounds: Sequence[Bound], log: EventLog) -> None:
         """After a change of settings. What is left is checked again with the next sample."""
         for key in sorted(self.breaches.keys() - {bound.key for bound in bounds}):
             log.end(self.breaches.pop(key).event)
-        self.wait, self.margins = 1, {}
+        self.due, self.margins = 0, {}
 
     def _follow(self, bound: Bound, verdict: Verdict, window: int, log: EventLog) -> None:
         if verdict.margin is None:

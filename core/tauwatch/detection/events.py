@@ -4,6 +4,7 @@ import hashlib
 from typing import Any, Literal, get_args
 
 import msgspec
+import numpy as np
 
 EventKind = Literal[
     "outlier",
@@ -48,17 +49,33 @@ class Event(msgspec.Struct, frozen=True):
     period: float | None = None  # seconds, for a periodic cause
 
 
+# The sample at hand, which between batches is the newest present one.
+PLACE = np.dtype([("slot", np.int64), ("time", np.float64)])
+
+
 class EventLog:
     """Collects the events that one batch raises or changes, each in its latest state."""
 
-    __slots__ = ("changed", "clock", "origin", "raised", "slot", "tau0", "time")
+    __slots__ = ("_place", "changed", "clock", "origin", "places", "raised", "tau0")
 
     def __init__(self, clock: str, tau0: float) -> None:
         self.clock, self.tau0 = clock, tau0
         self.origin = 0.0  # the first sample's time: a clock made again under its old id gets new event ids
-        self.slot, self.time = 0, 0.0  # of the sample at hand
+        self.places = np.zeros(1, PLACE)
+        self._place = self.places[0]
         self.raised = 0
         self.changed: dict[str, Event] = {}
+
+    @property
+    def slot(self) -> int:
+        return int(self._place["slot"])
+
+    @property
+    def time(self) -> float:
+        return float(self._place["time"])
+
+    def move_to(self, slot: int, time: float) -> None:
+        self.places[0] = slot, time
 
     def time_of(self, slot: int) -> float:
         """Rounded to the microsecond, which hides how the batches' times were added up."""

@@ -5,17 +5,14 @@ cannot change what they find. A surprising sample halts the level tests until HO
 and the jump, if it is one, has been cut out.
 """
 
-import functools
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from tauwatch.arrays import Floats, Integers
-from tauwatch.detection.watch import BRIDGE, CLIP, DUE, FLAT, HIGH, LOW, NEVER, ORDER, RISES, SUSPECT, WATCH
-from tauwatch.kernel import State, brief_kernel, inlined, kernel, without_dispatch
+from tauwatch.detection.watch import BRIDGE, CLIP, DUE, FLAT, HIGH, LOW, NEVER, ORDER, RISES, SUSPECT
+from tauwatch.kernel import State, brief_kernel, inlined, kernel
 from tauwatch.series.phase import Phase, rise
-from tauwatch.series.ring import CURSOR, index_of, push
+from tauwatch.series.ring import index_of, push
 
 # Slots that must follow a suspect before its shape is judged.
 HOLD = 12
@@ -191,7 +188,8 @@ def _count_repeats(watch: State, slot: int, repeated: bool) -> int:
 
 
 @inlined
-def _take(watch: State, cursor: State, phase: Phase, slot: int, value: float) -> int:
+def take(watch: State, cursor: State, phase: Phase, slot: int, value: float) -> int:
+    """Put a sample in the ring and test it. Returns the signals."""
     signal = _count_repeats(watch, slot, value == cursor.previous)
     push(cursor, phase, slot, value)
     watch.samples += 1
@@ -205,26 +203,6 @@ def _take(watch: State, cursor: State, phase: Phase, slot: int, value: float) ->
     return signal | _catch_up(watch, cursor, phase)
 
 
-@brief_kernel
-def take_one(
-    watches: State,
-    cursors: State,
-    high: Floats,
-    low: Floats,
-    segment: NDArray[np.int32],
-    slot: int,
-    value: float,
-) -> int:
-    """Put a sample in the ring and test it. Returns the signals."""
-    return _take(watches[0], cursors[0], Phase(high, low, segment), slot, value)
-
-
-@functools.cache
-def taking_one() -> Callable[..., int]:
-    """`take_one`, for callers that pass an int slot and a float value."""
-    return without_dispatch(take_one, np.zeros(1, WATCH), np.zeros(1, CURSOR), *Phase.zeros(1), 0, 0.0)
-
-
 @kernel
 def take_many(
     watches: State,
@@ -235,9 +213,9 @@ def take_many(
     slots: Integers,
     values: Floats,
 ) -> tuple[int, int]:
-    """The same for samples up to the first that signals. Returns their number and the signals."""
+    """`take` for samples up to the first that signals. Returns their number and the signals."""
     for i in range(len(slots)):
-        signal = _take(watches[0], cursors[0], Phase(high, low, segment), slots[i], values[i])
+        signal = take(watches[0], cursors[0], Phase(high, low, segment), slots[i], values[i])
         if signal:
             return i + 1, signal
     return len(slots), 0

@@ -7,20 +7,23 @@ from sqlite3 import Connection
 import msgspec
 
 from tauwatch import snapshot
-from tauwatch.detection.staleness import Rhythm
+from tauwatch.detection.staleness import SavedRhythm
 from tauwatch.series.samples import Samples, join
-from tauwatch.series.timeline import Timeline
+from tauwatch.series.timeline import SavedTimeline
 from tauwatch.settings import ClockSettings
 from tauwatch.tracker import Tracker
 from tauwatch_service.clock import Clock
 from tauwatch_service.storage import chunks
 from tauwatch_service.storage.sealing import seal, unseal
 
+# Samples that a fast clock may run ahead of its snapshot. A restart replays them in some 30 ms.
+MOST_REPLAYED = 400_000
+
 
 class _State(msgspec.Struct):
     settings: ClockSettings
-    timeline: Timeline
-    rhythm: Rhythm
+    timeline: SavedTimeline
+    rhythm: SavedRhythm
     born: int
 
 
@@ -44,13 +47,27 @@ class Checkpoint:
         return 8 * self.samples + len(self.snapshot or b"")
 
 
-def capture(clock: Clock, position: int) -> Checkpoint:
-    """A snapshot is due once half the ring is newer than the last, so it costs a few bytes a sample."""
+def owes_snapshot(clock: Clock) -> bool:
+    """Once half the ring is newer than the last, so that it costs a few bytes a sample."""
     tracker = clock.tracker
-    due = (
-        clock.snapshot_at is None or 2 * (tracker.samples - clock.snapshot_at) > tracker.ring.cursor["filled"]
+    return clock.snapshot_at is None or bool(
+        2 * (tracker.samples - clock.snapshot_at) > tracker.ring.cursor["filled"]
     )
-    if due:
+
+
+def _may_wait(clock: Clock) -> bool:
+    """A clock that fills half its ring between two checkpoints would outdate each snapshot at once."""
+    tracker = clock.tracker
+    return (
+        clock.snapshot_at is not None
+        and tracker.samples - clock.snapshot_at < MOST_REPLAYED
+        and 2 * clock.tail.size > tracker.ring.phase.size
+    )
+
+
+def capture(clock: Clock, position: int) -> Checkpoint:
+    tracker = clock.tracker
+    if due := owes_snapshot(clock) and not _may_wait(clock):
         clock.snapshot_at = tracker.samples
     return Checkpoint(
         clock.id,
@@ -68,8 +85,9 @@ def whole(clock: Clock) -> tuple[bytes, bytes]:
 
 
 def _state(clock: Clock) -> bytes:
+    tracker = clock.tracker
     return msgspec.msgpack.encode(
-        _State(clock.tracker.settings, clock.tracker.timeline, clock.tracker.rhythm, clock.born)
+        _State(tracker.settings, tracker.timeline.save(), tracker.rhythm.save(), clock.born)
     )
 
 
@@ -101,7 +119,9 @@ def restore(connection: Connection, key: int) -> Clock:
     clock.key, clock.through, clock.stored, clock.snapshot_at = key, through, stored, tracker.samples
     newer = list(chunks.headings(connection, key, tracker.ring.slot + 1))
     tracker.take(join([chunks.read(connection, heading) for heading in newer[::-1]]))
-    tracker.timeline, tracker.rhythm = state.timeline, state.rhythm
+    tracker.timeline.load(state.timeline)
+    tracker.rhythm.load(state.rhythm)
     tracker.catch_up_with_timeline()
     tracker.log.drain()  # these were recorded before the checkpoint
+    clock.reset_counts()
     return clock

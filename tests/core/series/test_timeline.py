@@ -26,7 +26,7 @@ def test_values_without_times_take_the_next_slots():
 def test_placing_a_batch_changes_nothing():
     timeline = Timeline()
     timeline.place(1.0, np.ones(5), START)
-    assert timeline == Timeline()
+    assert timeline.save() == Timeline().save()
 
 
 @pytest.mark.parametrize("size", [1, 9, 40, 2000])
@@ -70,7 +70,7 @@ def test_every_value_of_a_muddled_batch_is_accounted_for_once():
 def test_an_empty_batch_leaves_a_new_timeline_new():
     timeline = Timeline()
     send(timeline, [])
-    assert timeline == Timeline()
+    assert timeline.save() == Timeline().save()
 
 
 @pytest.mark.parametrize("spacing", [0.1, 0.5, 0.9, 1.1, 1.5])
@@ -83,21 +83,21 @@ def test_a_wrong_tau0_is_refused_in_a_batch(spacing):
 def test_a_wrong_tau0_is_noticed_one_sample_at_a_time_and_forgotten_once_mended(spacing):
     timeline = Timeline()
     for time in START + spacing * np.arange(100):
-        if not timeline.step(1.0, time):
-            send(timeline, [time])
+        send(timeline, [time])
     assert timeline.spacing == pytest.approx(spacing, rel=1e-4, abs=0)
     for _ in range(100):
-        timeline.step(1.0, timeline.time + 1)
+        send(timeline, [timeline.time + 1])
     assert timeline.spacing is None
 
 
-def test_stepping_agrees_with_placing():
-    rng, stepped, placed = np.random.default_rng(1), Timeline(), Timeline()
-    for time in START + np.cumsum(rng.integers(-1, 4, 300)) + rng.uniform(-0.2, 0.2, 300):
-        send(placed, [time])
-        if not stepped.step(1.0, time):
-            send(stepped, [time])
-        assert stepped == placed
+def test_a_saved_timeline_goes_on_as_it_would_have():
+    rng, unbroken, broken = np.random.default_rng(1), Timeline(), Timeline()
+    for time in START + 1.3 * np.cumsum(rng.integers(-1, 4, 300)):
+        saved, broken = broken.save(), Timeline()
+        broken.load(saved)
+        send(unbroken, [time])
+        send(broken, [time])
+        assert broken.save() == unbroken.save()
 
 
 @pytest.mark.parametrize(

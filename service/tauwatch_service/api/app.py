@@ -22,7 +22,6 @@ from tauwatch_service.api import (
 )
 from tauwatch_service.api.openapi import add_components
 from tauwatch_service.api.replies import handle_errors
-from tauwatch_service.api.shortcut import Shortcut
 from tauwatch_service.dashboard import pages
 from tauwatch_service.node import Node
 
@@ -49,4 +48,4 @@ def create_app(node: Node) -> ASGIApp:
     app.include_router(pages.router)
     handle_errors(app)
     add_components(app)
-    return Shortcut(app)
+    return app

@@ -73,10 +73,7 @@ async def send_samples(clock: str, request: Request) -> Response:
         notify = given.notify
     else:
         batch, notify = reader.one(clock, body), _notify(request)
-    tally = await node.ingest([batch], notify=notify)
-    if tally.refused:
-        raise tally.refused[0][1]
-    return reply(_counts(await node.settle(tally), []))
+    return await answer(node, node.ingest([batch], notify=notify), [], alone=True)
 
 
 @router.post("/samples", **described(_COUNTS, _BATCHES | _FILE, parameters=(FileParameters,)))
@@ -86,7 +83,15 @@ async def send_to_many_clocks(request: Request) -> Response:
     if is_file(request, body):
         return await load_file(request, body, None)
     batches, refused = BatchReader(node.settings.max_seconds_ahead).many(body)
-    counts = _counts(await node.settle(await node.ingest(batches, notify=_notify(request))), refused)
+    return await answer(node, node.ingest(batches, notify=_notify(request)), refused, alone=False)
+
+
+async def answer(node: Node, verdict: "asyncio.Future[Tally]", refused: Refusals, *, alone: bool) -> Response:
+    """A batch that came `alone`, to its clock's address, is refused with its own status."""
+    tally = await verdict
+    if alone and tally.refused:
+        raise tally.refused[0][1]
+    counts = _counts(await node.settle(tally), refused)
     return reply(counts, 422 if isinstance(counts, PartCounts) else 200)
 
 
@@ -120,7 +125,7 @@ async def _take_frames(
         try:
             if message.get("text") is None:
                 raise InputError("frames must be text, each a JSON batch or a list of them")
-            batches, refused = BatchReader(node.settings.max_seconds_ahead).many(message["text"])
+            batches, refused = BatchReader(node.settings.max_seconds_ahead).many(message["text"].encode())
             last = node.ingest(batches, notify=notify)
             last.add_done_callback(note)
             await pending.put((last, refused))

@@ -5,7 +5,6 @@ cost more than the arithmetic. Fast-math is off unless named: it deletes NaN tes
 compensated sums.
 """
 
-import ctypes
 import functools
 import hashlib
 import inspect
@@ -87,8 +86,3 @@ def _array_at(_context: Any, address: Any, length: Any, dtype: Any) -> Any:
 # In a kernel, `array_at(address, length, dtype)` lets one call work on many clocks' arrays. Whoever gave the
 # address keeps the array alive. numba's own `carray` needs the reference counting.
 array_at = cast(Callable[[int, int, Any], Any], _array_at)
-
-
-def address_of(array: Any) -> int:
-    """Several times quicker than numpy's own `ctypes.data`."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))

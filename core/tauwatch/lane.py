@@ -13,7 +13,7 @@ from tauwatch.detection.events import PLACE
 from tauwatch.detection.scan import take as take_sample
 from tauwatch.detection.staleness import RHYTHM, Rhythm, note_delivery
 from tauwatch.detection.watch import WATCH
-from tauwatch.kernel import State, address_of, array_at, inlined
+from tauwatch.kernel import State, array_at, inlined
 from tauwatch.series.phase import Phase
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.ring import CURSOR
@@ -56,14 +56,16 @@ class Lane:
             detector.watches,
         )
         largest = 1.0 if quantity.unit == "fractional" else LARGEST_VALUE
-        states = np.array([(quantity.tau0, largest, *map(address_of, self._parts), *(0,) * 6)], LANE)
+        states = np.array(
+            [(quantity.tau0, largest, *(part.ctypes.data for part in self._parts), *(0,) * 6)], LANE
+        )
         self._state: State = states[0]
-        self.address = address_of(states)
+        self.address = states.ctypes.data
 
     def hold(self, phase: Phase) -> None:
         """The ring's points, each time that they move."""
         self._phase, state = phase, self._state
-        state["high"], state["low"], state["segment"] = map(address_of, phase)
+        state["high"], state["low"], state["segment"] = (column.ctypes.data for column in phase)
         state["capacity"] = phase.size
 
     def stop_at(self, last_slot: int, due: int) -> None:
@@ -74,7 +76,7 @@ class Lane:
 def lay_out(lane: State, values: Floats, first: float, latest: float, samples: State) -> bool:
     """Fill `samples`, changing nothing else. `first` is a time or NaN. False if the batch raises any question."""
     timeline = array_at(lane.timeline, 1, TIMELINE)[0]
-    if array_at(lane.rhythm, 1, RHYTHM)[0].stale or not array_at(lane.watch, 1, WATCH)[0].samples:
+    if array_at(lane.rhythm, 1, RHYTHM)[0].stale or (np.isnan(first) and np.isnan(timeline.time)):
         return False
     slot, time = timeline.slot, timeline.time
     for i in range(len(values)):
@@ -91,8 +93,10 @@ def lay_out(lane: State, values: Floats, first: float, latest: float, samples: S
 def admit(lane: State, samples: State, stamped: bool, now: float, notify: bool) -> bool:
     """Move the timeline and the rhythm on. Returns whether the spacing must be judged."""
     timeline, last = array_at(lane.timeline, 1, TIMELINE)[0], samples[len(samples) - 1]
-    span = (last.slot - array_at(lane.place, 1, PLACE)[0].slot) * lane.tau0
-    note_delivery(array_at(lane.rhythm, 1, RHYTHM)[0], now, span, notify)
+    place = array_at(lane.place, 1, PLACE)[0]
+    if place.slot < 0:
+        place.origin = samples[0].time
+    note_delivery(array_at(lane.rhythm, 1, RHYTHM)[0], now, (last.slot - place.slot) * lane.tau0, notify)
     move_to(timeline, last.slot, last.time, stamped)
     if stamped and len(samples) < STEPS_JUDGED:
         for i in range(len(samples)):

@@ -4,6 +4,8 @@ A tracker is a pure function of the samples, settings and baseline commands that
 their order. Recovery, replicas and offline analysis all rest on that.
 """
 
+from bisect import bisect_left
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -36,7 +38,6 @@ class Tracker:
         "_arrays",
         "_bounds",
         "_keep_up_by",
-        "_long_sums",
         "_read_at",
         "_slack",
         "_sums",
@@ -58,20 +59,19 @@ class Tracker:
         self.rhythm = Rhythm()
         self.compliance = Compliance()
         self.log = EventLog(clock, settings.tau0)
-        self.ring = Ring(settings.quantity, _capacity(settings))
+        quantity = settings.quantity
+        self.ring = Ring(quantity, _capacity(settings))
         self.detector = Detector(self.ring, settings.detection, self.log)
         self.known_from = -NEVER  # slots before this were gone from the ring when it was lengthened
-        self.lane = Lane(settings.quantity, self.timeline, self.rhythm, self.detector)
+        self.lane = Lane(quantity, self.timeline, self.rhythm, self.detector)
         self._track()
 
     def _track(self) -> None:
         self.tracked = self.settings.tracked()
-        windows, factors = np.array(self.tracked).T
-        self._sums = recursion.new_sums(windows, factors)
+        self._sums = np.frombuffer(bytearray(_new_sums(self.tracked)), recursion.SUM)
         self._read_at, self._keep_up_by = -NEVER, NEVER
         self._bounds = tuple(bounds_of(self.settings.limits, self.settings.tau0))
         self._slack = self.ring.phase.size - self.settings.windows[-1]
-        self._long_sums = self._sums[np.searchsorted(windows, 2 * self._slack) :]
         self._arrays = (self.detector.watches, self.ring.cursors, *self.ring.phase)
         self.lane.hold(self.ring.phase)
         self._set_stops()
@@ -163,7 +163,8 @@ class Tracker:
         """
         slot = self.ring.slot
         if 2 * (slot - self._read_at) < self.settings.windows[-1]:
-            recursion.catch_up(self._long_sums, self.ring)
+            long = self._sums[bisect_left(self.tracked, (2 * self._slack,)) :]
+            recursion.catch_up(long, self.ring)
             self._keep_up_by = slot + self._slack
         else:
             self._keep_up_by = NEVER
@@ -204,6 +205,11 @@ class Tracker:
         self._track()
         self.compliance.keep_only(self._bounds, self.log)
         self._set_stops()
+
+
+@lru_cache(maxsize=64)
+def _new_sums(tracked: tuple[tuple[int, int], ...]) -> bytes:
+    return bytes(recursion.new_sums(*np.array(tracked).T))
 
 
 def _capacity(settings: ClockSettings) -> int:

@@ -74,7 +74,7 @@ class Clock:
         tracker = self.tracker
         if placement.samples.size:
             self.tail.extend(placement.samples)
-            slots = int(placement.samples.slots[-1]) - (tracker.log.slot if tracker.samples else -1)
+            slots = int(placement.samples.slots[-1]) - tracker.log.slot
             tracker.rhythm.note(command.received, slots * tracker.settings.tau0, command.notify, tracker.log)
         if placement.missing or placement.repeats or placement.shut_out:
             self.others.update(missing=placement.missing, skipped=placement.repeats, late=placement.shut_out)

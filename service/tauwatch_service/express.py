@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tauwatch.arrays import Floats
-from tauwatch.kernel import State, array_at, kernel, without_dispatch
+from tauwatch.kernel import State, array_at, brief_kernel, without_dispatch
 from tauwatch.lane import LANE, SAMPLE, admit, lay_out, take
 from tauwatch_service.clock import Clock
 from tauwatch_service.commands import Batch, Ingest
@@ -23,10 +23,10 @@ _DECLINED = -1
 class Express:
     __slots__ = ("_clocks", "_command", "_orders", "_values", "accepted")
 
-    def __init__(self, command: Ingest, clocks: list[Clock | None]) -> None:
+    def __init__(self, batches: list[Batch], clocks: list[Clock | None], command: Ingest) -> None:
         """`clocks` has each batch's, or None where there is none yet."""
         orders, values, stop = [], [], 0
-        for batch, clock in zip(command.batches, clocks, strict=True):
+        for batch, clock in zip(batches, clocks, strict=True):
             given, time = batch.values, batch.times
             if clock is None or isinstance(time, bytes) or not clock.measures(batch):
                 orders.append(_pack_order(b"", 0.0, stop))
@@ -41,8 +41,11 @@ class Express:
         self._command, self._clocks, self.accepted = command, clocks, stop
         self._orders, self._values = np.frombuffer(b"".join(orders), _ORDER), np.frombuffer(b"".join(values))
 
-    def run(self) -> Iterator[Clock | Batch]:
-        """Gives, in order, each clock that may have new events, and each batch that the caller must take instead."""
+    def run(self) -> Iterator[tuple[int, bool]]:
+        """Gives the index of each batch at which a lane stopped, and whether it is taken, so that it may have raised events.
+
+        The caller takes any other before going on.
+        """
         command, index = self._command, 0
         while index < len(self._clocks):
             index, count, taken, signals = _running()(
@@ -53,16 +56,16 @@ class Express:
             clock = self._clocks[index]
             if clock and taken != _DECLINED:
                 clock.tracker.go_on(signals, clock.tail.newest(count - taken))
-                yield clock
+                yield index, True
             elif clock and clock.tail.make_room(count):
                 continue
             else:
                 self.accepted -= count
-                yield command.batches[index]
+                yield index, False
             index += 1
 
 
-@kernel
+@brief_kernel
 def _run(
     orders: State, values: Floats, first: int, now: float, latest: float, notify: bool
 ) -> tuple[int, int, int, int]:

@@ -4,8 +4,6 @@ import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import msgspec
-
 from tauwatch.arrays import Floats
 from tauwatch.detection.events import Event
 from tauwatch.errors import InputError, TauwatchError, TooLargeError
@@ -125,20 +123,20 @@ class Fleet:
 
     def _ingest(self, command: Ingest) -> Tally:
         tally, clocks = Tally(), self.clocks
+        batches = command.batches
         if self.position <= self.checkpointed:
-            owed = [batch for batch in command.batches if not self._includes(clocks.get(batch.clock))]
-            command = msgspec.structs.replace(command, batches=owed)
-        named = [clocks.get(batch.clock) for batch in command.batches]
+            batches = [batch for batch in batches if not self._includes(clocks.get(batch.clock))]
+        named = [clocks.get(batch.clock) for batch in batches]
         self.dirty.update(filter(None, named))
-        express = Express(command, named)
-        for stop in express.run():
-            if isinstance(stop, Clock):
-                self._changed(stop, command.notify)
-                continue
+        express = Express(batches, named, command)
+        for index, is_taken in express.run():
+            batch, clock = batches[index], named[index]
             try:
-                self._changed(self._take(stop, command, tally), command.notify)
+                self._changed(
+                    clock if clock and is_taken else self._take(batch, command, tally), command.notify
+                )
             except InputError as error:
-                tally.refused.append((stop.clock, error))
+                tally.refused.append((batch.clock, error))
         tally.accepted += express.accepted
         return tally
 
@@ -147,14 +145,14 @@ class Fleet:
         return clock is not None and clock.through >= self.position
 
     def _take(self, batch: Batch, command: Ingest, tally: Tally) -> Clock:
-        clock = self.clocks.get(batch.clock)
-        if clock is None:
-            if command.full:
-                raise TooLargeError(
-                    "the clock's shard holds as many clocks as it may; delete some, or raise max_clocks"
-                )
-            settings = admission.settings_for(batch, command.defaults.get(batch.clock, {}))
-            clock = Clock(batch.clock, Tracker(batch.clock, settings), self.sequence)
+        """A new clock is kept only if its first batch is."""
+        if (clock := self.clocks.get(batch.clock)) is None:
+            clock = self._new_clock(batch, command)
+            express = Express([batch], [clock], command)
+            if all(is_taken for _, is_taken in express.run()):
+                self.clocks[clock.id] = clock
+                tally.accepted += express.accepted
+                return clock
         placement = admission.place(clock.tracker, batch, command)
         self.clocks[clock.id] = clock
         clock.absorb(placement, command)
@@ -165,6 +163,14 @@ class Fleet:
         if len(placement.old_times):
             tally.old.append((clock, placement.old_times))
         return clock
+
+    def _new_clock(self, batch: Batch, command: Ingest) -> Clock:
+        if command.full:
+            raise TooLargeError(
+                "the clock's shard holds as many clocks as it may; delete some, or raise max_clocks"
+            )
+        settings = admission.settings_for(batch, command.defaults.get(batch.clock, {}))
+        return Clock(batch.clock, Tracker(batch.clock, settings), self.sequence)
 
     def _configure(self, clock: Clock | None, command: Configure) -> tuple[Clock, bool]:
         """Returns the clock, and whether it is new."""

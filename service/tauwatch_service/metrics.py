@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain, compress, repeat
 
+import msgspec
 import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -27,8 +29,8 @@ from tauwatch_service.queries import Span, stability
 from tauwatch_service.storage.database import Database
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-# Clocks copied before other work on the event loop gets a turn.
-_CLOCKS_A_TURN = 10
+# Clocks written before other work on the event loop gets a turn.
+_CLOCKS_A_TURN = 25
 
 _USUAL_EXPORT = Export()
 _FAMILIES = {
@@ -43,8 +45,8 @@ _FAMILIES = {
     "clock_state": ("gauge", "1 for the state that the clock is in."),
     "clock_info": ("gauge", "The clock's kind and labels."),
 }
-# For each family, the labels after `clock` and the value of each series.
-_Series = dict[str, tuple[tuple[str, ...], list[float]]]
+# The labels after `clock`, and the value, of each of a clock's series in one family.
+_Series = tuple[tuple[str, ...], list[float]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,19 +97,28 @@ class _Hooks(Collector):
 
 
 async def page(node: Node) -> bytes:
-    copies: list[tuple[str, _Series]] = []
-    for clock in list(node.fleet.clocks.values()):
-        copies.append((clock.id, _copy(clock) | {"statistic": await _other_statistics(node.database, clock)}))
-        if not len(copies) % _CLOCKS_A_TURN:
-            await asyncio.sleep(0)
+    clocks = list(node.fleet.clocks.values())
+    blocks = {
+        family: [f"# HELP tauwatch_{family} {meaning}\n# TYPE tauwatch_{family} {kind}\n".encode()]
+        for family, (kind, meaning) in _FAMILIES.items()
+    }
+    for start in range(0, len(clocks), _CLOCKS_A_TURN):
+        some = clocks[start : start + _CLOCKS_A_TURN]
+        copies = [
+            _copy(clock) | {"statistic": await _other_statistics(node.database, clock)} for clock in some
+        ]
+        names = [_escape(clock.id) for clock in some]
+        for family, written in blocks.items():
+            written.append(_lines(family, names, [copy[family] for copy in copies]))
+        await asyncio.sleep(0)
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_Health(node))
     registry.register(_Hooks(await node.notifier.statuses()))
-    return generate_latest(registry) + await asyncio.to_thread(_write, copies)
+    return b"".join(chain([generate_latest(registry)], *blocks.values()))
 
 
-def _copy(clock: Clock) -> _Series:
+def _copy(clock: Clock) -> dict[str, _Series]:
     tracker, settings = clock.tracker, clock.tracker.settings
     pairs, taus, ms = _tau_labels(settings.tau0, tracker.tracked)
     deviations, margins = tracker.deviations(), tracker.compliance.margins
@@ -140,7 +151,7 @@ def _copy(clock: Clock) -> _Series:
     }
 
 
-async def _other_statistics(database: Database, clock: Clock) -> tuple[tuple[str, ...], list[float]]:
+async def _other_statistics(database: Database, clock: Clock) -> _Series:
     """These have no running sums, so each scrape works them out from a copy of the ring."""
     settings, found = clock.tracker.settings, {}
     for statistic in set(settings.export.statistics) - {"oadev"}:
@@ -184,16 +195,16 @@ def _escape(text: str) -> str:
     return text.replace("\\", "\\\\").replace('"', '\\"')
 
 
-def _write(copies: list[tuple[str, _Series]]) -> bytes:
-    blocks = []
-    for family, (kind, meaning) in _FAMILIES.items():
-        blocks.append(f"# HELP tauwatch_{family} {meaning}\n# TYPE tauwatch_{family} {kind}\n".encode())
-        for clock, series in copies:
-            start = f'tauwatch_{family}{{clock="{_escape(clock)}"'
-            lines = [
-                f"{start}{labels}}} {value!r}\n"
-                for labels, value in zip(*series[family], strict=True)
-                if value == value
-            ]
-            blocks.append("".join(lines).encode())
-    return b"".join(blocks)
+def _lines(family: str, names: list[str], series: list[_Series]) -> bytes:
+    """Those of several clocks. A value that is unknown has none."""
+    starts: list[str] = []
+    labels: list[str] = []
+    values: list[float] = []
+    for name, (own_labels, own_values) in zip(names, series, strict=True):
+        starts += [f'tauwatch_{family}{{clock="{name}"'] * len(own_labels)
+        labels += own_labels
+        values += own_values
+    # JSON spells numbers as Prometheus does, and its encoder is ten times quicker than `repr`.
+    texts = msgspec.json.encode(values).decode()[1:-1].split(",")
+    lines = zip(starts, labels, repeat("} "), texts, repeat("\n"))
+    return "".join(chain.from_iterable(compress(lines, map("null".__ne__, texts)))).encode()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tauwatch.kernel import State, address_of
+from tauwatch.kernel import State
 from tauwatch.lane import SAMPLE
 from tauwatch.series.samples import Samples
 
@@ -24,7 +24,7 @@ class Tail:
         self._block = _NO_BLOCK  # after the parts
         states = np.zeros(1, BLOCK)
         self._state: State = states[0]
-        self.address = address_of(states)
+        self.address = states.ctypes.data
 
     @property
     def size(self) -> int:
@@ -41,7 +41,7 @@ class Tail:
         length = max(count, SHORTEST_BLOCK, min(self.size, LONGEST_BLOCK))
         self._close()
         self._block = np.empty(length, SAMPLE)
-        self._state["address"], self._state["length"] = address_of(self._block), length
+        self._state["address"], self._state["length"] = self._block.ctypes.data, length
         return True
 
     def extend(self, samples: Samples) -> None:

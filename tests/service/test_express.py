@@ -18,8 +18,8 @@ LIMIT = {"name": "spec", "statistic": "oadev", "points": [{"tau": 0.1, "limit": 
 class TheLongWay:
     accepted = 0
 
-    def __init__(self, command, _clocks):
-        self.run = lambda: iter(command.batches)
+    def __init__(self, batches, *_):
+        self.run = lambda: ((index, False) for index in range(len(batches)))
 
 
 def apply(fleet, command):

@@ -128,9 +128,11 @@ class Detector:
         """Bring the per-sample tests in line with the baseline and with what is open."""
         memory, watch = self.memory, self.watch
         baseline, alarm, texture = memory.baseline, memory.alarm, memory.baseline.texture
-        self.thresholds = arm(watch, baseline, self.sensitivity, self.ring.frequency, memory.learning.young)
-        known = np.flatnonzero(self.thresholds.mean_squares > 0)
-        watching = self.ready and len(known) and not (alarm and alarm.degraded)
+        self.thresholds = arm(
+            self.watches, baseline, self.sensitivity, self.ring.frequency, memory.learning.young
+        )
+        known = (self.thresholds.mean_squares > 0).nonzero()[0].tolist() if self.ready else []
+        watching = known and not (alarm and alarm.degraded)
         watch["octaves"] = known[-1] + 1 if watching else 0
         falls = watching and not alarm and watch["whitened"]
         watch["low_normal"] = 1 / max(texture.bulk, 1e-12) if texture and falls else 0.0

@@ -49,19 +49,26 @@ class Event(msgspec.Struct, frozen=True):
     period: float | None = None  # seconds, for a periodic cause
 
 
-# The sample at hand, which between batches is the newest present one.
-PLACE = np.dtype([("slot", np.int64), ("time", np.float64)])
+PLACE = np.dtype(
+    [
+        ("slot", np.int64),  # of the sample at hand, which between batches is the newest present one
+        ("time", np.float64),
+        (
+            "origin",
+            np.float64,
+        ),  # the first sample's time: a clock made again under its old id gets new event ids
+    ]
+)
 
 
 class EventLog:
     """Collects the events that one batch raises or changes, each in its latest state."""
 
-    __slots__ = ("_place", "changed", "clock", "origin", "places", "raised", "tau0")
+    __slots__ = ("_place", "changed", "clock", "places", "raised", "tau0")
 
     def __init__(self, clock: str, tau0: float) -> None:
         self.clock, self.tau0 = clock, tau0
-        self.origin = 0.0  # the first sample's time: a clock made again under its old id gets new event ids
-        self.places = np.zeros(1, PLACE)
+        self.places = np.array([(-1, 0.0, 0.0)], PLACE)
         self._place = self.places[0]
         self.raised = 0
         self.changed: dict[str, Event] = {}
@@ -74,8 +81,16 @@ class EventLog:
     def time(self) -> float:
         return float(self._place["time"])
 
+    @property
+    def origin(self) -> float:
+        return float(self._place["origin"])
+
+    @origin.setter
+    def origin(self, time: float) -> None:
+        self._place["origin"] = time
+
     def move_to(self, slot: int, time: float) -> None:
-        self.places[0] = slot, time
+        self._place["slot"], self._place["time"] = slot, time
 
     def time_of(self, slot: int) -> float:
         """Rounded to the microsecond, which hides how the batches' times were added up."""

@@ -8,8 +8,8 @@ import numpy as np
 from tauwatch.arrays import Floats
 from tauwatch.detection.baseline import FACTORS, STRIDES, Baseline, Texture
 from tauwatch.detection.sensitivity import Sensitivity
-from tauwatch.detection.watch import NEVER
-from tauwatch.kernel import State
+from tauwatch.detection.watch import NEVER, OCTAVES
+from tauwatch.kernel import State, brief_kernel
 
 # The CUSUMs are tuned to these multiples of the smallest ratio.
 TUNED_RATIOS = np.array([1.1, 1.6])
@@ -46,52 +46,85 @@ class Thresholds:
     jump: float  # sigmas
 
 
-@np.errstate(over="ignore")  # a ratio that overflows is cut to 1
+_NONE = Thresholds(np.full(OCTAVES, np.nan), np.full(OCTAVES, np.nan), math.inf)
+
+
 def arm(
-    watch: State, baseline: Baseline, sensitivity: Sensitivity, frequency: bool, young: bool
+    watches: State, baseline: Baseline, sensitivity: Sensitivity, frequency: bool, young: bool
 ) -> Thresholds:
-    """Write the figures into `watch`, and return those that decisions need."""
-    texture, mean_squares = baseline.texture, baseline.mean_squares()
-    gaussian = math.sqrt(-2 * math.log(sensitivity.false_alarm_rate))
+    """Write the figures into the watch, and return those that decisions need."""
+    watch, texture = watches[0], baseline.texture
     watch["screening"] = texture is not None and sensitivity.enabled
     if texture is None:
         watch["flat_after"] = NEVER
-        return Thresholds(mean_squares, mean_squares, math.inf)
+        return _NONE
+    gaussian = math.sqrt(-2 * math.log(sensitivity.false_alarm_rate))
     # Heavy tails are easy to miss in a few samples, so allow for two standard errors.
-    excess = max(texture.kurtosis - 3 + 2 * math.sqrt(24 / texture.terms), 0)
+    excess = max(texture.kurtosis - 3 + 2 * math.sqrt(24 / texture.terms), 0.0)
     doubt = math.exp(DOUBT * math.sqrt((2 + excess) / texture.terms))
-    jump = (
-        gaussian + JUMP_MARGIN + min(TAIL_MARGIN * max(texture.kurtosis - 3, 0), MOST_TAIL_MARGIN)
-    ) * math.sqrt(doubt)
-    allowed = mean_squares * np.exp(DOUBT * np.sqrt(2 / baseline.freedom()))
+    margin = JUMP_MARGIN + min(TAIL_MARGIN * max(texture.kurtosis - 3, 0), MOST_TAIL_MARGIN)
     # The wander is of the short-term noise, but whatever moves that moves the longer taus too.
-    leeway = (
-        1.0
-        if baseline.stated
-        else max(YOUNG_RATIO**2 if young else 1.0, min(math.exp(2 * texture.wander), MOST_WANDER**2))
-    )
-    allowed *= leeway
+    wander = max(YOUNG_RATIO**2 if young else 1.0, min(math.exp(2 * texture.wander), MOST_WANDER**2))
+    leeway = 1.0 if baseline.stated else wander
+
+    mean_squares = baseline.mean_squares()
+    allowed = mean_squares * np.exp(DOUBT * np.sqrt(2 / baseline.freedom())) * leeway
     if texture.quantum:
         # On the edge between two counts the reading toggles by one; in the middle it may not move.
         allowed = np.hypot(allowed, texture.quantum**2 * (FACTORS**2 / 2 if frequency else 1.5))
-    _arm_screen(watch, texture, gaussian**2 * doubt, sensitivity.enabled)
+    jump = (gaussian + margin) * math.sqrt(doubt)
 
-    ratios = (sensitivity.smallest_ratio * TUNED_RATIOS) ** 2
-    watch["gain"], watch["cost"] = (1 - 1 / ratios) / 2, np.log(ratios) / 2
-    watch["wander"] = sensitivity.smallest_ratio**WANDER_POWER
-    watch["threshold"] = -math.log(sensitivity.false_alarm_rate) - CUSUM_CREDIT
-    # Terms at factor m add up about m innovations, which thins their tails unless the noise is PM.
-    tails = 2 / (2 + excess * np.fmin(mean_squares[0] / mean_squares, 1))
-    watch["normal"] = np.where(allowed > 0, 1 / allowed, 0.0)
-    watch["weight"] = tails / np.array(baseline.correlation)
-    # A jump too small to report must not come back as a lone term.
-    hidden = jump * np.sqrt(texture.model.variances[-1] / allowed)
-    rare = np.sqrt(-2 * np.log(np.minimum(sensitivity.false_alarm_rate * STRIDES, 1e-4)))
-    watch["lone"] = np.where((FACTORS >= LONE_FROM) & (allowed > 0), (rare + hidden) ** 2, np.inf)
-    watch["whitened"] = baseline.stated is None and not texture.quantum
-    if watch["whitened"]:
-        watch["normal"][0], watch["weight"][0] = 1 / (doubt * leeway), tails[0] / INNOVATION_CORRELATION
+    _arm_screen(watch, texture, gaussian**2 * doubt, sensitivity.enabled)
+    _arm_cusums(watches, float(sensitivity.smallest_ratio), sensitivity.false_alarm_rate)
+    hidden = jump * math.sqrt(texture.model.variances[-1])
+    _arm_octaves(
+        watches,
+        mean_squares,
+        allowed,
+        np.array(baseline.correlation),
+        excess,
+        hidden,
+        sensitivity.false_alarm_rate,
+    )
+    whitened = watch["whitened"] = baseline.stated is None and not texture.quantum
+    if whitened:
+        watch["normal"][0], watch["weight"][0] = (
+            1 / (doubt * leeway),
+            2 / (2 + excess) / INNOVATION_CORRELATION,
+        )
     return Thresholds(mean_squares, allowed, jump)
+
+
+@brief_kernel
+def _arm_cusums(watches: State, smallest_ratio: float, rate: float) -> None:
+    watch = watches[0]
+    for k in range(len(TUNED_RATIOS)):
+        ratio = (smallest_ratio * TUNED_RATIOS[k]) ** 2
+        watch.gain[k], watch.cost[k] = (1 - 1 / ratio) / 2, np.log(ratio) / 2
+    watch.wander, watch.threshold = smallest_ratio**WANDER_POWER, -np.log(rate) - CUSUM_CREDIT
+
+
+@brief_kernel
+def _arm_octaves(
+    watches: State,
+    mean_squares: Floats,
+    allowed: Floats,
+    correlation: Floats,
+    excess: float,
+    hidden: float,
+    rate: float,
+) -> None:
+    """`hidden` is the largest jump too small to report, which must not come back as a lone term."""
+    watch = watches[0]
+    for octave in range(len(allowed)):
+        known = allowed[octave] > 0
+        watch.normal[octave] = 1 / allowed[octave] if known else 0.0
+        # Terms at factor m add up about m innovations, which thins their tails unless the noise is PM.
+        tails = 2 / (2 + excess * np.fmin(mean_squares[0] / mean_squares[octave], 1.0))
+        watch.weight[octave] = tails / correlation[octave]
+        rare = np.sqrt(-2 * np.log(min(rate * STRIDES[octave], 1e-4)))
+        lone = (rare + hidden / np.sqrt(allowed[octave])) ** 2
+        watch.lone[octave] = lone if known and FACTORS[octave] >= LONE_FROM else np.inf
 
 
 def _arm_screen(watch: State, texture: Texture, trigger: float, enabled: bool) -> None:

@@ -39,6 +39,8 @@ class Ring:
         self.frequency = frequency
         self.scale = unit * quantity.tau0 if frequency else unit
         self.phase = Phase.zeros(capacity)
+        for column in self.phase:
+            column[0] = 0  # a fresh page that is read first is faulted in twice
         self.cursors = np.zeros(1, CURSOR)
         self.cursor: State = self.cursors[0]
         # The first frequency value rises from a phase point of its own, in slot -1.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tauwatch.arrays import Floats, Integers
-from tauwatch.kernel import State, inlined, kernel, summing_kernel
+from tauwatch.kernel import State, brief_kernel, inlined, kernel, summing_kernel
 from tauwatch.series.phase import Phase, second_difference
 from tauwatch.series.ring import Ring
 
@@ -55,7 +55,7 @@ def _deviation(squares: float, terms: float, scale: float) -> float:
     return scale * float(np.sqrt(squares / (2.0 * terms))) if terms > 1 else np.nan
 
 
-@kernel
+@brief_kernel
 def fill_deviations(sums: State, scale: float, result: Floats) -> None:
     for i in range(len(sums)):
         result[i] = _deviation(sums[i].squares, sums[i].terms, scale / sums[i].m)

@@ -1,6 +1,7 @@
 """Routes that ask about one clock's samples and stability."""
 
-from collections.abc import Iterator
+import asyncio
+from collections.abc import AsyncIterator
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -112,9 +113,10 @@ async def read_samples(clock: str, request: Request, asked: Annotated[SamplePara
     return long_reply({"time": samples.times, kind: samples.values})
 
 
-def _csv(samples: Samples, kind: str) -> Iterator[str]:
+async def _csv(samples: Samples, kind: str) -> AsyncIterator[str]:
     yield f"time,{kind}\n"
     for start in range(0, samples.size, BLOCK):
+        await asyncio.sleep(0)
         _, times, values = samples.part(start, start + BLOCK)
         yield "".join(
             f"{time!r},{value!r}\n" for time, value in zip(times.tolist(), values.tolist(), strict=True)

@@ -1,6 +1,7 @@
 """JSON replies, and the status that each error gets."""
 
-from collections.abc import Iterator, Mapping
+import asyncio
+from collections.abc import AsyncIterator, Mapping
 
 import msgspec
 import numpy as np
@@ -15,8 +16,9 @@ from tauwatch_service.errors import NotFoundError, UnavailableError
 from tauwatch_service.settings import first_problem
 from tauwatch_service.views import Problem
 
-# Numbers written at a time, so that a long reply does not hold up the event loop.
-BLOCK = 20_000
+# Numbers written in one turn of the event loop. On a thread they would hold the interpreter lock all the same,
+# and take it from ingest at every chance.
+BLOCK = 5000
 
 _STATUSES = (
     (NotFoundError, 404),
@@ -37,7 +39,7 @@ def long_reply(fields: Mapping[str, object]) -> Response:
     return StreamingResponse(_pieces(fields), media_type="application/json")
 
 
-def _pieces(fields: Mapping[str, object]) -> Iterator[bytes]:
+async def _pieces(fields: Mapping[str, object]) -> AsyncIterator[bytes]:
     held = b"{"
     for place, (name, value) in enumerate(fields.items()):
         held += b"," * bool(place) + _encode(name) + b":"
@@ -49,6 +51,7 @@ def _pieces(fields: Mapping[str, object]) -> Iterator[bytes]:
         for start in range(0, len(value), rows):
             if start:
                 yield held
+                await asyncio.sleep(0)
                 held = b","
             held += _encode(value[start : start + rows].tolist())[1:-1]
         held += b"]"

@@ -25,6 +25,7 @@ from tauwatch_service.retention import Retention
 from tauwatch_service.settings import Settings
 from tauwatch_service.storage.archive import Archive
 from tauwatch_service.storage.database import Database
+from tauwatch_service.storage.journal import Journal
 
 Chore = Callable[["Node"], Coroutine[Any, Any, None]]
 
@@ -43,7 +44,8 @@ class Node:
         self.fleet = Fleet()
         self.notifier = Notifier(settings.hooks, self.database, ledger or Ledger())
         self.recorder = Recorder(self.database, self.fleet, self.notifier)
-        self.pipeline = Pipeline(self.database, self.fleet, self.recorder)
+        self.journal = Journal(self.database)
+        self.pipeline = Pipeline(self.journal, self.fleet, self.recorder)
         self.influx_lines = Counter(mapped=0, unmapped=0, bad=0)
         self.ready = False
         self._chores = list(chores)
@@ -56,6 +58,7 @@ class Node:
         try:
             await asyncio.to_thread(compile_kernels)
             await asyncio.to_thread(recover, self.database, self.fleet)
+            await asyncio.to_thread(self.journal.open)
             async with asyncio.TaskGroup() as tasks:
                 serving = tasks.create_task(self._serve(tasks))
                 await self._stopping.wait()
@@ -65,6 +68,7 @@ class Node:
             raise _first(group) from None
         finally:
             self.ready = False
+            self.journal.close()
             self.database.close()
 
     async def _serve(self, lasting: asyncio.TaskGroup) -> None:

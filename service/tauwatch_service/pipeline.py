@@ -1,6 +1,6 @@
 """The one way by which a clock changes: journal first, then apply, then store events and reply.
 
-Commands that arrive during a commit share the next one, and one group is applied while the next is
+Commands that arrive during a sync share the next one, and one group is applied while the next is
 written. Clocks are touched only on the event loop, so a query needs no lock to take a copy.
 """
 
@@ -15,8 +15,7 @@ from tauwatch_service.commands import Command
 from tauwatch_service.errors import StorageError, UnavailableError
 from tauwatch_service.fleet import Fleet
 from tauwatch_service.recorder import Recorder
-from tauwatch_service.storage import journal
-from tauwatch_service.storage.database import Database
+from tauwatch_service.storage.journal import Journal
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +23,8 @@ log = logging.getLogger(__name__)
 MOST_WAITING_BYTES, MOST_WAITING = 32 << 20, 20_000
 # The journal is checkpointed at this size, or at so much a clock: enough for chunks of some 100 samples.
 JOURNAL_BYTES, JOURNAL_BYTES_A_CLOCK = 4 << 20, 4096
+# At so many times that size, ingest waits for the checkpoint, or gets 503 if checkpoints are failing.
+MOST_JOURNALS = 4
 # Seconds of applying after which other work on the event loop gets a turn.
 LONGEST_TURN = 0.0004
 # With more commands waiting than this, ingest is behind, and scrapes and queries get fewer turns.
@@ -38,20 +39,23 @@ class _Entry(NamedTuple):
 
 
 class Pipeline:
-    def __init__(self, database: Database, fleet: Fleet, recorder: Recorder) -> None:
-        self._database, self._fleet, self._recorder = database, fleet, recorder
-        # The storage thread shares these four.
+    def __init__(self, journal: Journal, fleet: Fleet, recorder: Recorder) -> None:
+        self._journal, self._fleet, self._recorder = journal, fleet, recorder
+        # The journal's thread shares these four.
         self._arrived: deque[_Entry] = deque()
         self._scheduled = False  # it has been asked to look at the arrivals
         self._failing = False  # it must leave them to `_fail`
-        self._position = 0  # of the last row that it wrote
+        self._position = 0  # of the last entry that it wrote
         self._drained = asyncio.Event()
         self._journalled: asyncio.Queue[tuple[int, list[_Entry]]] = asyncio.Queue()
         self._checkpoint_due = asyncio.Event()
+        self._checkpoint_ended = asyncio.Event()
+        self._checkpoint_error: StorageError | None = None  # of the last
+        self._checkpointing_bytes = 0  # the part of the journal that the checkpoint under way covers
         self._waiting_bytes = 0
         self._closing = False
         self.waiting = 0
-        self.journal_bytes = 0  # since the last checkpoint began
+        self.journal_bytes = 0  # that no finished checkpoint covers
         self.storage_errors = 0
 
     def submit(self, command: Command) -> "asyncio.Future[Any]":
@@ -60,13 +64,15 @@ class Pipeline:
             raise UnavailableError("the service is shutting down")
         if self.waiting >= MOST_WAITING or self._waiting_bytes >= MOST_WAITING_BYTES:
             raise UnavailableError("the service is overloaded; send this again in a moment")
+        if self._checkpoint_error and self.journal_bytes > MOST_JOURNALS * self._checkpoint_size():
+            raise StorageError(str(self._checkpoint_error))
         entry = _Entry(command, commands.encode(command), asyncio.get_running_loop().create_future())
         self._arrived.append(entry)
         self.waiting += 1
         self._waiting_bytes += len(entry.encoded)
         if not self._scheduled:
             self._scheduled = True
-            self._database.schedule(self._journal_arrivals)
+            self._journal.schedule(self._journal_arrivals)
         return entry.verdict
 
     async def run(self) -> None:
@@ -87,14 +93,14 @@ class Pipeline:
         self._reply([], [])
 
     def _journal_arrivals(self) -> None:
-        """On the storage thread, which takes what has come without waiting for the event loop's next turn."""
+        """On the journal's thread, which takes what has come without waiting for the event loop's next turn."""
         self._scheduled = False
         if self._failing or not self._arrived:
             return
         group = [self._arrived.popleft() for _ in range(len(self._arrived))]
         position = (self._position or self._fleet.position) + 1
         try:
-            journal.append(self._database, position, [entry.encoded for entry in group])
+            self._journal.append(position, [entry.encoded for entry in group])
         except StorageError as error:
             self._failing = True
             group[0].verdict.get_loop().call_soon_threadsafe(self._fail, group, error)
@@ -122,9 +128,15 @@ class Pipeline:
                     self._note(error)
                     self._checkpoint_due.set()
             self._reply(unanswered, verdicts)
-            if self.journal_bytes > max(JOURNAL_BYTES, JOURNAL_BYTES_A_CLOCK * len(self._fleet.clocks)):
+            if self.journal_bytes - self._checkpointing_bytes > (size := self._checkpoint_size()):
                 self._checkpoint_due.set()
+            while self.journal_bytes > MOST_JOURNALS * size and not self._checkpoint_error:
+                self._checkpoint_ended.clear()
+                await self._checkpoint_ended.wait()
             await asyncio.sleep(0)
+
+    def _checkpoint_size(self) -> int:
+        return max(JOURNAL_BYTES, JOURNAL_BYTES_A_CLOCK * len(self._fleet.clocks))
 
     async def _apply(self, group: list[_Entry]) -> tuple[list[_Entry], list[object]]:
         """Replies as it goes, so that senders refill the journal meanwhile, until there are events to store first."""
@@ -150,16 +162,28 @@ class Pipeline:
         while True:
             last = self._closing and not self.waiting
             self._checkpoint_due.clear()
-            self.journal_bytes = 0
-            try:
-                await self._recorder.checkpoint()
-            except StorageError as error:
-                self._note(error)
-                await asyncio.sleep(0 if last else RETRY_SECONDS)
-                self._checkpoint_due.set()
+            await self._checkpoint()
             if last:
+                if self._fleet.dirty and not self._checkpoint_error:  # snapshots that were left to wait
+                    await self._checkpoint()
                 return
-            await self._checkpoint_due.wait()
+            if self._checkpoint_error:
+                await asyncio.sleep(RETRY_SECONDS)
+            else:
+                await self._checkpoint_due.wait()
+
+    async def _checkpoint(self) -> None:
+        self._checkpointing_bytes = self.journal_bytes
+        try:
+            self._journal.checkpointed = await self._recorder.checkpoint()
+        except StorageError as error:
+            self._note(error)
+            self._checkpoint_error = error
+        else:
+            self.journal_bytes -= self._checkpointing_bytes
+            self._checkpoint_error = None
+        self._checkpointing_bytes = 0
+        self._checkpoint_ended.set()
 
     def _reply(self, group: list[_Entry], verdicts: list[object]) -> None:
         for entry, verdict in zip(group, verdicts, strict=True):

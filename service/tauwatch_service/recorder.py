@@ -19,7 +19,7 @@ from tauwatch_service.storage.database import Database, set_mark
 
 log = logging.getLogger(__name__)
 
-# One checkpoint transaction takes no more than this, so that a commit of samples never waits long.
+# One checkpoint transaction takes no more than this, so that an event never waits long.
 SLICE_CLOCKS, SLICE_BYTES = 50, 512 << 10
 
 
@@ -47,14 +47,15 @@ class Recorder:
             for listener in self.listeners:
                 listener(notices)
 
-    async def checkpoint(self) -> None:
-        """Store every changed clock, a few at a time, and then drop the journal that they came from."""
+    async def checkpoint(self) -> int:
+        """Store every changed clock, a few at a time. Returns the position up to which the journal is then spent."""
         async with self.turn:
             await self.record_effects()
             position, sequence, waiting = self._fleet.position, self._fleet.sequence, list(self._fleet.dirty)
         while waiting:
             await self._checkpoint_some(waiting)
         await self._database.write(journal.trim, position, sequence)
+        return position
 
     async def _checkpoint_some(self, waiting: list[Clock]) -> None:
         fleet, size = self._fleet, 0

@@ -11,18 +11,18 @@ from tauwatch_service import json_numbers
 from tauwatch_service.commands import Batch, Ingest
 from tauwatch_service.fleet import Fleet
 from tauwatch_service.storage import checkpoints, journal
-from tauwatch_service.storage.database import Database, check_positions, mark
+from tauwatch_service.storage.database import Database, mark
 from tauwatch_service.storage.sealing import corruption
 
 
 def recover(database: Database, fleet: Fleet) -> None:
     with database.reading() as connection:
-        check_positions(connection)
+        entries = journal.held(connection, database.path.parent)
         _restore_clocks(connection, fleet)
         fleet.checkpointed = max((clock.through for clock in fleet.clocks.values()), default=0)
         fleet.position, recorded = mark(connection, "checkpointed"), mark(connection, "recorded")
         fleet.sequence = mark(connection, "sequence")
-        for position, commands in journal.entries(connection):
+        for position, commands in journal.in_order(entries):
             fleet.position = position
             for command in commands:
                 fleet.apply(command)

@@ -14,7 +14,8 @@ from running import Process, Service, free_port, run_command, wait_until
 
 from tauwatch_service import pipeline
 from tauwatch_service.errors import StorageError
-from tauwatch_service.storage.database import FILE_NAME, PAGE_SIZE, pragma
+from tauwatch_service.storage import journal
+from tauwatch_service.storage.database import FILE_NAME, JOURNAL_NAMES, PAGE_SIZE, pragma
 
 T0, BATCH = 1_600_000_000, 5000
 VALUES = np.random.default_rng(5).normal(0, 1e-9, 200 * BATCH)
@@ -84,7 +85,7 @@ def test_a_full_disk_gives_503_loses_nothing_and_mends_itself(disk, monkeypatch)
         assert held(service) == VALUES[:sent].tolist()
         assert service.http.get(f"{service.url}/metrics").status_code == 200
         disk.free(service)
-        assert post(service, sent).json()["accepted"] == BATCH
+        assert wait_until(lambda: post(service, sent).json().get("accepted")) == BATCH
         service.restart()
         assert held(service) == VALUES[: sent + BATCH].tolist()
 
@@ -96,7 +97,7 @@ def test_an_event_and_a_checkpoint_that_met_a_full_disk_are_stored_once_there_is
         turn, fleet = service.node.recorder.turn, service.node.fleet
         service.run(turn.acquire())  # the disk fills between the journal and the event
         jump = pool.submit(service.send, "a", VALUES[:BATCH] + 1e-6, time=T0 + BATCH)
-        wait_until(lambda: rows(service.folder, "journal") == 2)
+        wait_until(lambda: len(journal_of(service.folder)) == 2)
         disk.fill(service)
 
         async def release():
@@ -122,9 +123,9 @@ def test_an_event_and_a_checkpoint_that_met_a_full_disk_are_stored_once_there_is
         assert len(service.events("a", kind="phase_jump")) == 1
 
 
-def rows(folder, table):
+def journal_of(folder):
     with closing(sqlite3.connect(folder / FILE_NAME)) as connection:
-        return connection.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+        return journal.held(connection, folder)
 
 
 @pytest.fixture(scope="module")
@@ -142,7 +143,8 @@ def stores(tmp_path_factory):
 
 def contents(folder):
     return [
-        (folder / name).read_bytes() if (folder / name).exists() else b"" for name in (FILE_NAME, LOG_NAME)
+        (folder / name).read_bytes() if (folder / name).exists() else b""
+        for name in (FILE_NAME, LOG_NAME, *JOURNAL_NAMES)
     ]
 
 
@@ -180,10 +182,8 @@ def test_a_damaged_file_is_named_and_left_as_it_is(stores, tmp_path, store, harm
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
-        ("DELETE FROM journal WHERE position = 6", "entry 6 is missing"),
-        ("DELETE FROM journal WHERE position = 5", "entry 5 is missing"),
         ("UPDATE clocks SET through = 8", "entry 8 is missing"),
-        ("UPDATE journal SET commands = 7", "checksum"),
+        ("INSERT INTO journal VALUES (5, 7)", "checksum"),
         ("UPDATE snapshots SET data = substr(data, 2)", "checksum"),
         ("DELETE FROM marks", "mark"),
         ("PRAGMA user_version = 2", "format 2.*upgrade"),
@@ -219,21 +219,61 @@ def test_a_query_that_meets_damage_gives_503_and_the_rest_goes_on(stores, tmp_pa
         assert post(service, 7 * BATCH).json()["accepted"] == BATCH
 
 
-def test_a_torn_last_frame_costs_only_the_commit_that_it_was_part_of(stores, tmp_path):
+def harmed_journal(stores, tmp_path, harm, batch):
+    """`harm` gets the file that holds this batch, and the batch's place in it."""
     folder = shutil.copytree(stores / "killed", tmp_path / "data")
-    (folder / LOG_NAME).write_bytes(contents(folder)[1][:-1000])
-    with Service(folder) as service:
+    for path in (folder / name for name in JOURNAL_NAMES):
+        if (place := path.read_bytes().find(VALUES[batch * BATCH].tobytes())) > 0:
+            path.write_bytes(harm(path.read_bytes(), place))
+    return folder
+
+
+@pytest.mark.parametrize("harm", [flip, lambda data, place: data[:place]], ids=["mixed", "cut"])
+def test_a_torn_last_entry_costs_only_itself(stores, tmp_path, harm):
+    with Service(harmed_journal(stores, tmp_path, harm, 6)) as service:
         assert held(service) == VALUES[: 6 * BATCH].tolist()
+
+
+@pytest.mark.parametrize("batch", [4, 5])
+@pytest.mark.parametrize("back", [0, 30, 45, 55], ids="{} bytes before the values".format)
+def test_a_damaged_entry_before_the_last_is_named(stores, tmp_path, batch, back):
+    folder = harmed_journal(stores, tmp_path, lambda data, place: flip(data, place - back), batch)
+    assert_refused_and_untouched(folder, f"entry {batch + 1} is missing")
+
+
+@pytest.mark.parametrize("lost", [[JOURNAL_NAMES[0]], [JOURNAL_NAMES[1]], [FILE_NAME, LOG_NAME]])
+def test_a_store_that_lacks_one_of_its_files_is_refused(stores, tmp_path, lost):
+    folder = shutil.copytree(stores / "killed", tmp_path / "data", ignore=shutil.ignore_patterns(*lost))
+    assert_refused_and_untouched(folder, "damaged .its journal")
+
+
+def test_ingest_waits_for_a_slow_checkpoint_and_gets_503_while_checkpoints_fail(service, monkeypatch):
+    monkeypatch.setattr(pipeline, "JOURNAL_BYTES", 8 * BATCH)
+    monkeypatch.setattr(pipeline, "RETRY_SECONDS", 0.02)
+    go = threading.Event()
+
+    def fail(*_):
+        go.wait(20)
+        raise StorageError("the checkpoint failed")
+
+    with monkeypatch.context() as patch, ThreadPoolExecutor() as pool:
+        patch.setattr(journal, "trim", fail)
+        for number in range(pipeline.MOST_JOURNALS):
+            post(service, number * BATCH).raise_for_status()
+        waiting = pool.submit(post, service, 4 * BATCH)
+        with pytest.raises(TimeoutError):
+            waiting.result(0.3)
+        go.set()
+        assert waiting.result().status_code == 200
+        assert post(service, 5 * BATCH).json() == {"detail": "the checkpoint failed"}
+    wait_until(lambda: post(service, 5 * BATCH).is_success)
+    assert held(service) == VALUES[: 6 * BATCH].tolist()
 
 
 def test_overload_gives_503_and_the_queue_stays_at_its_limit(service, monkeypatch):
     monkeypatch.setattr(pipeline, "MOST_WAITING", 4)
     go = threading.Event()
-
-    async def hold_the_writer():
-        service.node.database.write(lambda _: go.wait(20))
-
-    service.run(hold_the_writer())
+    service.node.journal.schedule(lambda: go.wait(20))
     with ThreadPoolExecutor() as pool:
         queued = [pool.submit(post, service, 0, 10, f"queued{number}") for number in range(4)]
         wait_until(lambda: service.node.pipeline.waiting == 4)
@@ -261,7 +301,7 @@ def test_sigterm_under_load_stores_exactly_what_it_acknowledged(tmp_path):
         assert process.terminate() == 0
         list(senders)
         assert "Traceback" not in process.log
-    assert rows(tmp_path, "journal") == 0
+    assert not any((tmp_path / name).exists() for name in JOURNAL_NAMES)
     with Service(tmp_path) as service:
         for clock, count in sent.items():
             assert held(service, clock) == VALUES[:count].tolist()

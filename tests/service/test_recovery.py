@@ -1,5 +1,6 @@
 """A copy of a live store is what a crash would leave. A service on it must go on as the unbroken one does."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -8,7 +9,7 @@ import pytest
 from running import Service
 
 from tauwatch_service.storage import journal
-from tauwatch_service.storage.database import FILE_NAME
+from tauwatch_service.storage.database import FILE_NAME, JOURNAL_NAMES
 
 T0 = 1_700_000_000
 NOISE = np.random.default_rng(5).normal(0, 1e-12, 9000) * np.repeat([1, 4, 1], [5000, 900, 3100])
@@ -63,6 +64,8 @@ def crash_copy(service, folder):
     folder.mkdir()
     with service.node.database.reading() as live, closing(sqlite3.connect(folder / FILE_NAME)) as copy:
         live.backup(copy)
+    for name in JOURNAL_NAMES:
+        shutil.copy(service.folder / name, folder)
     return folder
 
 

@@ -9,15 +9,19 @@ from pathlib import Path
 
 from tauwatch.errors import InputError
 from tauwatch_service.errors import StorageError
+from tauwatch_service.storage import journal
 from tauwatch_service.storage.database import (
     FILE_NAME,
     check_format,
-    check_positions,
     explained,
+    mark,
     open_to_read,
+    sync_folder,
 )
 from tauwatch_service.storage.sealing import corruption, unseal
 
+# To read the journal between two checkpoints.
+TRIES = 50
 _BLOBS = {"journal": "commands", "clocks": "state", "snapshots": "data", "chunks": "data"}
 
 
@@ -48,19 +52,38 @@ def back_up(folder: Path, destination: Path) -> Path:
 def _copy(source: Path, draft: Path, target: Path) -> None:
     """In one step, and so from one moment: a copy in several would begin again at each commit."""
     with explained(source), closing(open_to_read(source)) as store:
+        entries = _journal_of_one_moment(store, source)
         try:
             with closing(sqlite3.connect(draft)) as copy:
                 store.backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")
+                with copy:
+                    journal.fold_in(copy, entries)
         except sqlite3.OperationalError as error:
             raise StorageError(f"cannot copy {source} to {target}: {error}") from error
+
+
+def _journal_of_one_moment(store: sqlite3.Connection, source: Path) -> journal.Entries:
+    """Leaves `store` in a transaction that the entries go with. A running service writes over them after a checkpoint."""
+    problem: Exception = StorageError(f"{source} is changing too fast to be copied; try again")
+    for _ in range(TRIES):
+        store.rollback()
+        store.execute("BEGIN")
+        try:
+            entries = journal.held(store, source.parent)
+        except (sqlite3.DatabaseError, FileNotFoundError) as error:
+            problem = error
+            continue
+        with closing(open_to_read(source)) as now:
+            if mark(now, "checkpointed") == mark(store, "checkpointed"):
+                return entries
+    raise problem
 
 
 def _verify(copy: sqlite3.Connection) -> None:
     (finding,) = copy.execute("PRAGMA integrity_check(1)").fetchone()
     if finding != "ok":
         raise corruption(finding.splitlines()[-1])
-    check_positions(copy)
     for table, column in _BLOBS.items():
         for (blob,) in copy.execute(f"SELECT {column} FROM {table}"):
             unseal(blob)
@@ -76,11 +99,7 @@ def _publish(draft: Path, target: Path) -> None:
         if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
             raise
         draft.rename(target)  # on a file system without links
-    folder = os.open(target.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_folder(target.parent)
 
 
 def _taken(target: Path) -> InputError:

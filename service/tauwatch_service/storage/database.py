@@ -1,6 +1,7 @@
 """The SQLite file: one connection that writes, on a thread of its own, and any number that read."""
 
 import asyncio
+import errno
 import fcntl
 import os
 import shutil
@@ -21,6 +22,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 FILE_NAME = "tauwatch.db"
+JOURNAL_NAMES = (f"{FILE_NAME}-a", f"{FILE_NAME}-b")
 FORMAT = 1
 APPLICATION_ID = 0x54415557  # "TAUW"
 # Large blobs are written almost twice as fast in these pages as in the default 4096 bytes.
@@ -62,15 +64,6 @@ class Database:
         with explained(self.path), self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
             return work(self._connection, *args, **kwargs)
-
-    def schedule(self, work: Callable[[], None]) -> None:
-        """Run `work` on the storage thread, in turn with the transactions."""
-        self._writer.submit(work)
-
-    def write_one(self, statement: str, values: tuple[object, ...]) -> None:
-        """On the storage thread: a transaction of one statement, which waits least for the interpreter lock."""
-        with explained(self.path):
-            self._connection.execute(statement, values)
 
     def empty_log(self) -> "asyncio.Future[None]":
         """Move the write-ahead log into the file, which shrinks only then. It waits for no reader."""
@@ -136,8 +129,16 @@ def explained(path: Path) -> Iterator[None]:
             raise damaged(path, "a stored text cannot be decoded") from error
         vague = code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
         if code == sqlite3.SQLITE_FULL or (vague and _lacks_room(path)):
-            raise StorageError(f"the disk that holds {path} is full; make room on it") from error
+            raise _full(path) from error
         raise StorageError(f"cannot use {path}: {error}") from error
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise _full(path) from error
+        raise StorageError(f"cannot use {error.filename or path}: {error.strerror}") from error
+
+
+def _full(path: Path) -> StorageError:
+    return StorageError(f"the disk that holds {path} is full; make room on it")
 
 
 def _lacks_room(path: Path) -> bool:
@@ -173,17 +174,6 @@ def set_mark(connection: sqlite3.Connection, name: str, value: int) -> None:
     connection.execute("UPDATE marks SET value = ? WHERE name = ?", (value, name))
 
 
-def check_positions(connection: sqlite3.Connection) -> None:
-    """The journal must run unbroken from the last checkpoint to whatever a clock or an event includes."""
-    last = mark(connection, "checkpointed")
-    for (position,) in connection.execute("SELECT position FROM journal ORDER BY position").fetchall():
-        if position != (last := last + 1):
-            raise corruption(f"journal entry {last} is missing")
-    ahead = connection.execute("SELECT 1 FROM clocks WHERE through > ?", (last,)).fetchone()
-    if ahead or mark(connection, "recorded") > last:
-        raise corruption(f"journal entry {last + 1} is missing")
-
-
 def _lock(folder: Path) -> int:
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -217,8 +207,8 @@ def _open(path: Path) -> sqlite3.Connection:
 
 def _create(path: Path) -> None:
     """Under another name first, so that a file of the real name that lacks its tables is known to be damaged."""
-    if _has_log(path):
-        raise damaged(path, "its write-ahead log is there, but the file is not")
+    if _has_log(path) or any(path.with_name(name).exists() for name in JOURNAL_NAMES):
+        raise damaged(path, "its journal or write-ahead log is there, but the file is not")
     draft = path.with_suffix(".new")
     draft.unlink(missing_ok=True)
     connection = sqlite3.connect(draft)
@@ -231,9 +221,16 @@ def _create(path: Path) -> None:
     finally:
         connection.close()
     draft.rename(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    os.fsync(folder)
-    os.close(folder)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """So that its new names outlast a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _has_log(path: Path) -> bool:

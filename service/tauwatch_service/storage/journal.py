@@ -1,26 +1,114 @@
-"""The journal: one row for each group of commands that shared a commit."""
+"""The journal: an entry for each group of commands that shared a sync.
 
-from collections.abc import Iterator
+It has files and a thread of its own. As a table it would be written to disk four times over, and wait for
+every checkpoint. Entries go to one file until all in the other are checkpointed; then the two change places.
+"""
+
+import secrets
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from sqlite3 import Connection
 
 import msgspec
 
 from tauwatch_service.commands import Command
-from tauwatch_service.storage.database import Database, set_mark
-from tauwatch_service.storage.sealing import seal, unseal
+from tauwatch_service.errors import StorageError
+from tauwatch_service.storage.database import JOURNAL_NAMES, Database, explained, mark, set_mark, sync_folder
+from tauwatch_service.storage.journal_file import JournalFile, entries_in
+from tauwatch_service.storage.sealing import corruption, seal, unseal
+
+Entries = dict[int, bytes | memoryview]
 
 _decode = msgspec.msgpack.Decoder(list[Command]).decode
 
 
-def append(database: Database, position: int, encoded: list[bytes]) -> None:
-    """A row left by a commit that was reported as failed is replaced."""
-    row = seal(msgspec.msgpack.encode([msgspec.Raw(command) for command in encoded]))
-    database.write_one("INSERT OR REPLACE INTO journal VALUES (?, ?)", (position, row))
+class Journal:
+    def __init__(self, database: Database) -> None:
+        self._database, self._folder = database, database.path.parent
+        self._thread = ThreadPoolExecutor(1, "journal")
+        self._files: list[JournalFile] = []  # the one in use first
+        self._failed = False
+        self.checkpointed = 0  # entries up to this position may be written over
+
+    def open(self) -> None:
+        """After recovery. The store has a salt for as long as it needs the files."""
+        with self._database.reading() as connection:
+            stored = mark(connection, "salt")
+        salt = stored or secrets.randbits(62) + 1
+        with explained(self._database.path):
+            files = [JournalFile(self._folder / name, salt) for name in JOURNAL_NAMES]
+            self._files = sorted(files, key=lambda file: -file.newest)
+            sync_folder(self._folder)
+        if not stored:
+            self._database.write_now(set_mark, "salt", salt)
+
+    def schedule(self, work: Callable[[], object]) -> None:
+        """Run `work` on the journal's thread."""
+        self._thread.submit(work)
+
+    def append(self, position: int, encoded: list[bytes]) -> None:
+        """On that thread. An entry that was reported as failed must be written over, so its file stays in use."""
+        files = self._files
+        try:
+            if files[1].newest <= self.checkpointed < files[0].newest and not self._failed:
+                files[1].rewind()
+                files.reverse()
+            self._failed = True
+            files[0].append(position, msgspec.msgpack.encode(list(map(msgspec.Raw, encoded))))
+            self._failed = False
+        except OSError:
+            with explained(self._database.path):
+                raise
+
+    def close(self) -> None:
+        """If everything is checkpointed the files go, and the store is its one database file."""
+        self._thread.shutdown()
+        for file in self._files:
+            file.close()
+        if not self._files:
+            return
+        with suppress(StorageError), explained(self._database.path):
+            if self._database.write_now(_drop_salt, max(file.newest for file in self._files)):
+                for name in JOURNAL_NAMES:
+                    (self._folder / name).unlink()
 
 
-def entries(connection: Connection) -> Iterator[tuple[int, list[Command]]]:
-    for position, row in connection.execute("SELECT position, commands FROM journal ORDER BY position"):
-        yield position, _decode(unseal(row))
+def _drop_salt(connection: Connection, newest: int) -> bool:
+    if done := newest <= mark(connection, "checkpointed"):
+        set_mark(connection, "salt", 0)
+    return done
+
+
+def held(connection: Connection, folder: Path) -> Entries:
+    """The entries after the last checkpoint. They must run unbroken to whatever a clock or an event includes."""
+    last, salt = mark(connection, "checkpointed"), mark(connection, "salt")
+    found: Entries = {
+        position: unseal(blob) for position, blob in connection.execute("SELECT * FROM journal")
+    }
+    for name in JOURNAL_NAMES if salt else ():
+        if not (folder / name).exists():
+            raise corruption(f"its journal file {name} is missing")
+        found |= {e.position: e.commands for e in entries_in(folder / name, salt) if e.position > last}
+    for position in sorted(found):
+        if position != (last := last + 1):
+            raise corruption(f"journal entry {last} is missing")
+    ahead = connection.execute("SELECT 1 FROM clocks WHERE through > ?", (last,)).fetchone()
+    if ahead or mark(connection, "recorded") > last:
+        raise corruption(f"journal entry {last + 1} is missing")
+    return found
+
+
+def in_order(entries: Entries) -> Iterator[tuple[int, list[Command]]]:
+    return ((position, _decode(entries[position])) for position in sorted(entries))
+
+
+def fold_in(connection: Connection, entries: Entries) -> None:
+    """Make a copy of the database whole without the files."""
+    rows = ((position, seal(bytes(commands))) for position, commands in entries.items())
+    connection.executemany("INSERT OR REPLACE INTO journal VALUES (?, ?)", rows)
+    set_mark(connection, "salt", 0)
 
 
 def trim(connection: Connection, position: int, sequence: int) -> None:

@@ -9,7 +9,7 @@ import msgspec
 from tauwatch_service.storage.database import pragma
 from tauwatch_service.storage.sealing import unseal
 
-# One step handles a few megabytes at most, so that a commit of samples never waits long behind it.
+# One step handles a few megabytes at most, so that an event never waits long behind it.
 STEP_ROWS, STEP_SAMPLES, STEP_PAGES = 256, 500_000, 128
 # Free pages are reused, so they are given back only from this share of the file, or this many (64 MiB).
 SPARE_SHARE, SPARE_PAGES = 0.05, 4096

@@ -4,13 +4,14 @@ CREATE TABLE marks (
     name TEXT PRIMARY KEY,
     value INTEGER NOT NULL
 ) WITHOUT ROWID;
-INSERT INTO marks VALUES ('checkpointed', 0), ('recorded', 0), ('revision', 0), ('sequence', 0);
+INSERT INTO marks VALUES ('checkpointed', 0), ('recorded', 0), ('revision', 0), ('salt', 0), ('sequence', 0);
 
 CREATE TABLE partitions (
     partition INTEGER PRIMARY KEY,
     sequence INTEGER NOT NULL
 );
 
+-- Filled only in a backup; a running store keeps its journal in two files.
 CREATE TABLE journal (
     position INTEGER PRIMARY KEY,
     commands BLOB NOT NULL

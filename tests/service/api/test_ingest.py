@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import time
 
 import numpy as np
@@ -19,13 +21,8 @@ def socket_to(service):
     return connect(f"ws://127.0.0.1:{service.port}/api/v1/ingest", proxy=None)
 
 
-def limit_pages(service, pages):
-    """SQLite then reports a full disk. A limit below the file's size means its size."""
-
-    async def limit():
-        await service.node.database.write(lambda c: c.execute(f"PRAGMA max_page_count = {pages}").fetchall())
-
-    service.run(limit())
+def no_room(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
 
 
 def test_json_and_binary_store_the_same_samples(shared_service):
@@ -185,9 +182,9 @@ def test_a_bad_frame_gets_its_reason_and_the_socket_stays_open(shared_service):
         assert json.loads(socket.recv(20)) == counts(1)
 
 
-def test_a_full_disk_asks_for_a_retry_and_the_retry_loses_nothing(service):
+def test_a_full_disk_asks_for_a_retry_and_the_retry_loses_nothing(service, monkeypatch):
     batch = {"clock": "a", "tau0": 1, "time": T0, "phase": [1.0] * 30_000}
-    limit_pages(service, 1)
+    monkeypatch.setattr(os, "pwrite", no_room)
     reply = service.http.post("/clocks/a/samples", json=batch)
     assert (reply.status_code, reply.headers["retry-after"]) == (503, "1")
     with socket_to(service) as socket:
@@ -196,5 +193,5 @@ def test_a_full_disk_asks_for_a_retry_and_the_retry_loses_nothing(service):
         assert "full" in json.loads(socket.recv(20))["detail"]
         with pytest.raises(ConnectionClosed):
             socket.recv(20)
-    limit_pages(service, 10**6)
+    monkeypatch.undo()
     assert service.http.post("/clocks/a/samples", json=batch).json() == counts(30_000)

@@ -1,0 +1,80 @@
+"""One of the journal's two files: checksummed entries, written from the start again once all are checkpointed."""
+
+import fcntl
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+# The salt, the position, the length of the commands, and a CRC-32 of those three and the commands.
+_START, _CHECK = struct.Struct("<qqI"), struct.Struct("<I")
+_HEAD_BYTES = _START.size + _CHECK.size
+# A write that lengthens a file must sync its metadata too, so small entries find zeros laid out this far ahead.
+GROWTH = 256 << 10
+# A file that has outgrown this is emptied before it is used again.
+BYTES_KEPT = 64 << 20
+
+
+class Entry(NamedTuple):
+    position: int
+    commands: memoryview
+    end: int  # in its file
+
+
+def entries_in(path: Path, salt: int) -> Iterator[Entry]:
+    """Every whole entry, old or new. They are found by the salt, so that those after a damaged one show too."""
+    data, opening = path.read_bytes(), salt.to_bytes(8, "little")
+    view, at = memoryview(data), data.find(opening)
+    while 0 <= at <= len(data) - _HEAD_BYTES:
+        _, position, length = _START.unpack_from(data, at)
+        commands = view[at + _HEAD_BYTES : at + _HEAD_BYTES + length]
+        if len(commands) == length and view[at : at + _HEAD_BYTES] == _head(salt, position, commands):
+            at += _HEAD_BYTES + length
+            yield Entry(position, commands, at)
+        else:
+            at += 1
+        at = data.find(opening, at)
+
+
+def _head(salt: int, position: int, commands: bytes | memoryview) -> bytes:
+    start = _START.pack(salt, position, len(commands))
+    return start + _CHECK.pack(zlib.crc32(commands, zlib.crc32(start)))
+
+
+class JournalFile:
+    def __init__(self, path: Path, salt: int) -> None:
+        """Goes on after the newest entry that is there."""
+        self._descriptor, self._salt = os.open(path, os.O_CREAT | os.O_WRONLY | os.O_DSYNC, 0o644), salt
+        os.fsync(self._descriptor)  # a kill may have come between an entry's write and its sync
+        self._size = path.stat().st_size
+        self.newest, self._end = max(((e.position, e.end) for e in entries_in(path, salt)), default=(0, 0))
+
+    def append(self, position: int, commands: bytes) -> None:
+        """On disk when this returns. After a failure, the next entry takes its place."""
+        entry = _head(self._salt, position, commands) + commands
+        end = self._end + len(entry)
+        if end > self._size and len(entry) < GROWTH:
+            self._write(bytes(GROWTH), self._size)
+        self._write(entry, self._end)
+        self.newest, self._end = position, end
+
+    def rewind(self) -> None:
+        if self._size > BYTES_KEPT:
+            os.ftruncate(self._descriptor, 0)
+            self._size = 0
+        self._end = 0
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+    def _write(self, data: bytes, offset: int) -> None:
+        done = 0
+        while done < len(data):
+            done += os.pwrite(self._descriptor, memoryview(data)[done:], offset + done)
+        if flush := getattr(
+            fcntl, "F_FULLFSYNC", None
+        ):  # without it, macOS leaves the data in the disk's cache
+            fcntl.fcntl(self._descriptor, flush)
+        self._size = max(self._size, offset + done)

@@ -1,0 +1,97 @@
+import errno
+import fcntl
+import os
+import random
+from contextlib import closing
+
+import pytest
+
+from tauwatch_service import commands
+from tauwatch_service.errors import StorageError
+from tauwatch_service.storage import journal, journal_file
+from tauwatch_service.storage.database import JOURNAL_NAMES, Database
+from tauwatch_service.storage.journal import Journal
+
+
+@pytest.fixture
+def database(tmp_path):
+    with closing(Database(tmp_path)) as opened:
+        yield opened
+
+
+def opened(database):
+    log = Journal(database)
+    log.open()
+    return log
+
+
+def append(log, position, text):
+    log.append(position, [commands.encode(commands.Remove(text))])
+
+
+def checkpoint(database, log, position):
+    database.write_now(journal.trim, position, 0)
+    log.checkpointed = position
+
+
+def recovered(database):
+    with database.reading() as connection:
+        entries = journal.in_order(journal.held(connection, database.path.parent))
+        return {position: command.clock for position, (command,) in entries}
+
+
+def test_every_write_is_synced(database, monkeypatch):
+    flags, write = [], os.pwrite
+    monkeypatch.setattr(
+        os, "pwrite", lambda file, *rest: flags.append(fcntl.fcntl(file, fcntl.F_GETFL)) or write(file, *rest)
+    )
+    with closing(opened(database)) as log:
+        append(log, 1, "a")
+    assert {flag & os.O_DSYNC for flag in flags} == {os.O_DSYNC}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_recovery_finds_just_the_entries_after_the_checkpoint_whatever_came_before(
+    database, monkeypatch, seed
+):
+    monkeypatch.setattr(journal_file, "GROWTH", 500)
+    monkeypatch.setattr(journal_file, "BYTES_KEPT", 4000)
+    rng, log, expected, write = random.Random(seed), opened(database), {}, os.pwrite
+
+    def fail_afterwards(*arguments):
+        write(*arguments)
+        raise OSError(errno.EIO, "Input/output error")
+
+    for position in range(1, 300):
+        if rng.random() < 0.15:
+            with monkeypatch.context() as patch:
+                patch.setattr(os, "pwrite", fail_afterwards)
+                with pytest.raises(StorageError, match="Input/output error"):
+                    append(log, position, "failed" * rng.randrange(100))
+        if expected and rng.random() < 0.3:
+            checkpoint(database, log, spent := rng.choice(list(expected)))
+            expected = {later: text for later, text in expected.items() if later > spent}
+        expected[position] = str(position) * rng.randrange(300)
+        append(log, position, expected[position])
+        assert recovered(database) == expected
+        if rng.random() < 0.1:
+            log.close()
+            log = opened(database)
+    log.close()
+    assert sum((database.path.parent / name).stat().st_size for name in JOURNAL_NAMES) < 20_000
+
+
+def test_files_left_by_another_run_count_for_nothing(database):
+    log, paths = opened(database), [database.path.parent / name for name in JOURNAL_NAMES]
+    append(log, 1, "a")
+    checkpoint(database, log, 1)
+    log.close()
+    with closing(opened(database)) as log:
+        append(log, 2, "left behind")
+        left = [path.read_bytes() for path in paths]
+        checkpoint(database, log, 2)
+    database.write_now(journal.trim, 1, 0)  # as in an older backup
+    for path, data in zip(paths, left, strict=True):
+        path.write_bytes(data)
+    with closing(opened(database)):
+        assert recovered(database) == {}

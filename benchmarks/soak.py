@@ -1,6 +1,7 @@
 """Hold a fleet at 1 Hz while it is scraped and someone keeps asking for long surfaces.
 
-Lists of clocks are due at fixed times, whatever the service does, and latency counts from then.
+The clocks are created first, all at once, and that is timed apart. Then lists of them are due
+at fixed times, whatever the service does, and latency counts from then.
 Each list keeps its samples in order, so one that is held up delays its next; those are the backlog.
 Fails if an acknowledgement takes over a second, or a sample, scrape or surface is refused or lost.
 """
@@ -21,7 +22,6 @@ from scraping import PlainScraper, Prometheus
 from serving import Tauwatch
 
 LIST = 100  # clocks in a request
-OPENING = 10  # seconds, in which the clocks are created
 DEADLINE = 1.0  # seconds for an acknowledgement
 GRACE = 60  # seconds after the end to wait for a backlog
 SURFACE = load.get("/api/v1/clocks/history/surface?window=16384&from=0")
@@ -54,12 +54,21 @@ class Mark:
     generator: float = 0.0
 
 
+def lists_of(clocks):
+    return [clocks[start : start + LIST] for start in range(0, len(clocks), LIST)]
+
+
+def create(server, clocks):
+    requests = [[load.post("/samples", load.one_each(some, time.time() - 1))] for some in lists_of(clocks)]
+    print(f"Creating {len(clocks):,} clocks at once took {load.send(server, requests).seconds:.2f} s.")
+
+
 class Soak:
     def __init__(self, server, scraper, clocks, seconds):
         self.server, self.scraper, self.seconds = server, scraper, seconds
-        self.lists = [clocks[start : start + LIST] for start in range(0, len(clocks), LIST)]
+        self.lists = lists_of(clocks)
         self.answered = [0] * len(self.lists)
-        self.waits, self.opening_waits, self.later_waits = [], [], []
+        self.waits = []
         self.accepted = self.refusals = self.surfaces = self.failed_surfaces = 0
         self.scrapes, self.events, self.cursor = [], {}, None
         self.began, self.epoch = time.perf_counter(), time.time()
@@ -85,7 +94,6 @@ class Soak:
                 connection, load.post("/samples", load.one_each(self.lists[number], self.epoch + due))
             )
             self.waits.append(self.elapsed - due)
-            (self.opening_waits if second < OPENING else self.later_waits).append(self.waits[-1])
             self.answered[number] += 1
         connection.close()
 
@@ -156,12 +164,6 @@ class Soak:
 
     def conclude(self):
         """Whether the service kept up."""
-        table(
-            "From due to acknowledged", "Part", "Requests", "Median, ms", "99th percentile, ms", "Longest, ms"
-        )
-        parts = {f"First {OPENING} s": self.opening_waits, "The rest": self.later_waits, "All": self.waits}
-        for name, waits in parts.items():
-            row(name, f"{len(waits):,}", *spread(waits))
         due = self.seconds * sum(map(len, self.lists))
         print(f"\n{self.accepted:,} of {due:,} samples accepted; {self.failed_surfaces} surfaces refused.")
         print(f"Events: {dict(Counter(self.events.values())) or 'none'}.")
@@ -183,7 +185,9 @@ def main():
     )
     with Tauwatch() as server, scraping(server) as scraper:
         load.fill(server, ["history"], options.history)
-        soak = Soak(server, scraper, load.names(options.clocks), options.seconds)
+        clocks = load.names(options.clocks)
+        create(server, clocks)
+        soak = Soak(server, scraper, clocks, options.seconds)
         uvloop.run(soak.run(options.every))
     if not soak.conclude():
         raise SystemExit("The service did not keep up.")

@@ -26,9 +26,7 @@ JOURNAL_BYTES, JOURNAL_BYTES_A_CLOCK = 4 << 20, 4096
 # At so many times that size, ingest waits for the checkpoint, or gets 503 if checkpoints are failing.
 MOST_JOURNALS = 4
 # Seconds of applying after which other work on the event loop gets a turn.
-LONGEST_TURN = 0.0004
-# With more commands waiting than this, ingest is behind, and scrapes and queries get fewer turns.
-BACKLOG, LONGEST_TURN_BEHIND = 16, 0.02
+LONGEST_TURN = 0.01
 RETRY_SECONDS = 1.0
 
 
@@ -72,7 +70,8 @@ class Pipeline:
         self._waiting_bytes += len(entry.encoded)
         if not self._scheduled:
             self._scheduled = True
-            self._journal.schedule(self._journal_arrivals)
+            # After the other requests of this turn, so that they share the sync.
+            entry.verdict.get_loop().call_soon(self._journal.schedule, self._journal_arrivals)
         return entry.verdict
 
     async def run(self) -> None:
@@ -139,14 +138,12 @@ class Pipeline:
         return max(JOURNAL_BYTES, JOURNAL_BYTES_A_CLOCK * len(self._fleet.clocks))
 
     async def _apply(self, group: list[_Entry]) -> tuple[list[_Entry], list[object]]:
-        """Replies as it goes, so that senders refill the journal meanwhile, until there are events to store first."""
+        """Replies at each turn, so that senders refill the journal meanwhile, until there are events to store first."""
         entries: list[_Entry] = []
         verdicts: list[object] = []
         began = time.perf_counter()
         for entry in group:
-            if time.perf_counter() - began > (
-                LONGEST_TURN_BEHIND if self.waiting > BACKLOG else LONGEST_TURN
-            ):
+            if time.perf_counter() - began > LONGEST_TURN:
                 if not self._fleet.effects:
                     self._reply(entries, verdicts)
                     entries, verdicts = [], []

@@ -69,6 +69,7 @@ class Shortcut(Connection):
             self._node.ingest(batches).add_done_callback(partial(self._reply, cycle, refused, bool(clock)))
         except TauwatchError:
             return False
+        cycle.body.clear()
         return True
 
     def _reply(

@@ -54,13 +54,15 @@ class Database:
         self, work: Callable[Concatenate[sqlite3.Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> "asyncio.Future[T]":
         """Run `work` as one transaction, after those already asked for. It is on disk when this is done."""
-        return asyncio.get_running_loop().run_in_executor(
-            self._writer, lambda: self.write_now(work, *args, **kwargs)
-        )
+        return asyncio.wrap_future(self._writer.submit(self._transact, work, *args, **kwargs))
 
     def write_now(
         self, work: Callable[Concatenate[sqlite3.Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
+        """The same, blocking."""
+        return self._writer.submit(self._transact, work, *args, **kwargs).result()
+
+    def _transact(self, work: Callable[..., T], /, *args: object, **kwargs: object) -> T:
         with explained(self.path), self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
             return work(self._connection, *args, **kwargs)

@@ -16,7 +16,7 @@ import msgspec
 from tauwatch_service.commands import Command
 from tauwatch_service.errors import StorageError
 from tauwatch_service.storage.database import JOURNAL_NAMES, Database, explained, mark, set_mark, sync_folder
-from tauwatch_service.storage.journal_file import JournalFile, entries_in
+from tauwatch_service.storage.journal_file import JournalFile, entries_in, is_whole
 from tauwatch_service.storage.sealing import corruption, seal, unseal
 
 Entries = dict[int, bytes | memoryview]
@@ -88,8 +88,8 @@ def held(connection: Connection, folder: Path) -> Entries:
         position: unseal(blob) for position, blob in connection.execute("SELECT * FROM journal")
     }
     for name in JOURNAL_NAMES if salt else ():
-        if not (folder / name).exists():
-            raise corruption(f"its journal file {name} is missing")
+        if not is_whole(folder / name):
+            raise corruption(f"its journal file {name} is missing or cut short")
         found |= {e.position: e.commands for e in entries_in(folder / name, salt) if e.position > last}
     for position in sorted(found):
         if position != (last := last + 1):

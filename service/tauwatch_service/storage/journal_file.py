@@ -11,10 +11,15 @@ from typing import NamedTuple
 # The salt, the position, the length of the commands, and a CRC-32 of those three and the commands.
 _START, _CHECK = struct.Struct("<qqI"), struct.Struct("<I")
 _HEAD_BYTES = _START.size + _CHECK.size
-# A write that lengthens a file must sync its metadata too, so small entries find zeros laid out this far ahead.
+# A file is a whole number of these long, so that a truncated one shows. Small entries find zeros laid out ahead,
+# since a write to new blocks must sync the metadata too.
 GROWTH = 256 << 10
-# A file that has outgrown this is emptied before it is used again.
+# A file that has outgrown this is cut short before it is used again.
 BYTES_KEPT = 64 << 20
+
+
+def is_whole(path: Path) -> bool:
+    return path.is_file() and (size := path.stat().st_size) > 0 and not size % GROWTH
 
 
 class Entry(NamedTuple):
@@ -49,25 +54,32 @@ class JournalFile:
         self._descriptor, self._salt = os.open(path, os.O_CREAT | os.O_WRONLY | os.O_DSYNC, 0o644), salt
         os.fsync(self._descriptor)  # a kill may have come between an entry's write and its sync
         self._size = path.stat().st_size
+        if not is_whole(path):
+            self._resize(GROWTH)
+            self._write(bytes(GROWTH), 0)
         self.newest, self._end = max(((e.position, e.end) for e in entries_in(path, salt)), default=(0, 0))
 
     def append(self, position: int, commands: bytes) -> None:
         """On disk when this returns. After a failure, the next entry takes its place."""
         entry = _head(self._salt, position, commands) + commands
         end = self._end + len(entry)
-        if end > self._size and len(entry) < GROWTH:
-            self._write(bytes(GROWTH), self._size)
+        if end > self._size:
+            self._resize(end + -end % GROWTH)
+            self._write(bytes(self._size - end), end)
         self._write(entry, self._end)
         self.newest, self._end = position, end
 
     def rewind(self) -> None:
         if self._size > BYTES_KEPT:
-            os.ftruncate(self._descriptor, 0)
-            self._size = 0
+            self._resize(GROWTH)
         self._end = 0
 
     def close(self) -> None:
         os.close(self._descriptor)
+
+    def _resize(self, size: int) -> None:
+        os.ftruncate(self._descriptor, size)
+        self._size = size
 
     def _write(self, data: bytes, offset: int) -> None:
         done = 0
@@ -77,4 +89,3 @@ class JournalFile:
             fcntl, "F_FULLFSYNC", None
         ):  # without it, macOS leaves the data in the disk's cache
             fcntl.fcntl(self._descriptor, flush)
-        self._size = max(self._size, offset + done)

@@ -41,6 +41,15 @@ groups:
         annotations:
           summary: "{{ $value }} of the tauwatch instances cannot be scraped; Prometheus's targets page says which."
 
+      - alert: TauwatchShardDown
+        # A shard counts as served if a node in touch with the stream hears one of its nodes.
+        expr: max by (shard) (tauwatch_cluster_nodes * ignoring (shard) group_left () tauwatch_cluster_following) == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "No node of shard {{ $labels.shard }} is serving, or NATS is unreachable, so its clocks are unwatched."
+
       - alert: TauwatchStorageErrors
         expr: sum(increase(tauwatch_storage_errors_total[10m])) > 0
         labels:

@@ -60,13 +60,15 @@ class _Health(Collector):
             "tauwatch_waiting_commands", "Requests waiting to be stored and applied.", pipeline.waiting
         )
         yield GaugeMetricFamily(
-            "tauwatch_journal_bytes", "Journal written since the last checkpoint.", pipeline.journal_bytes
+            "tauwatch_journal_bytes",
+            "Journal written since the last checkpoint.",
+            pipeline.checkpointer.journal_bytes,
         )
         yield GaugeMetricFamily(
             "tauwatch_storage_bytes", "Size of the database file.", node.database.path.stat().st_size
         )
         yield CounterMetricFamily(
-            "tauwatch_storage_errors", "Writes to storage that failed.", pipeline.storage_errors
+            "tauwatch_storage_errors", "Writes to storage that failed.", pipeline.storage_errors.count
         )
         if node.settings.influx:
             lines = CounterMetricFamily(
@@ -113,8 +115,8 @@ async def page(node: Node) -> bytes:
         await asyncio.sleep(0)
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Health(node))
-    registry.register(_Hooks(await node.notifier.statuses()))
+    for collector in (_Health(node), _Hooks(await node.notifier.statuses()), *node.collectors):
+        registry.register(collector)
     return b"".join(chain([generate_latest(registry)], *blocks.values()))
 
 

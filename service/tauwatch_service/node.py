@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 import msgspec
+from prometheus_client.registry import Collector
 
 from tauwatch.errors import InputError, TauwatchError, TooLargeError
 from tauwatch.series.quantity import Quantity
@@ -47,6 +48,7 @@ class Node:
         self.journal = Journal(self.database)
         self.pipeline = Pipeline(self.journal, self.fleet, self.recorder)
         self.influx_lines = Counter(mapped=0, unmapped=0, bad=0)
+        self.collectors: list[Collector] = []  # of more metrics
         self.ready = False
         self._chores = list(chores)
         self._stopping = asyncio.Event()
@@ -81,7 +83,7 @@ class Node:
                 *(chore(self) for chore in self._chores),
                 self._watch_for_silence(),
                 self.notifier.run(),
-                Retention(self.database, self.fleet, self.settings.retention_days).run(self.pipeline),
+                Retention(self.database, self.fleet, self.settings.retention_days).run(),
             ):
                 tasks.create_task(work)
             self.ready = True
@@ -97,6 +99,9 @@ class Node:
 
     async def _catch_up(self, start: Starter) -> None:
         """Between the first command and being ready. A lone node has nothing to catch up with."""
+
+    def check_health(self) -> None:
+        """Raises if a load balancer should pass this node over. A lone node has no stand-in."""
 
     def stop(self) -> None:
         self._stopping.set()

@@ -11,8 +11,10 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from tauwatch_service import commands
+from tauwatch_service.checkpointer import Checkpointer
 from tauwatch_service.commands import Command
 from tauwatch_service.errors import StorageError, UnavailableError
+from tauwatch_service.failures import Failures
 from tauwatch_service.fleet import Fleet
 from tauwatch_service.recorder import Recorder
 from tauwatch_service.storage.journal import Journal
@@ -21,13 +23,8 @@ log = logging.getLogger(__name__)
 
 # Commands waiting for their reply, past which a sender gets 503. Either is a second or so of work.
 MOST_WAITING_BYTES, MOST_WAITING = 32 << 20, 20_000
-# The journal is checkpointed at this size, or at so much a clock: enough for chunks of some 100 samples.
-JOURNAL_BYTES, JOURNAL_BYTES_A_CLOCK = 4 << 20, 4096
-# At so many times that size, ingest waits for the checkpoint, or gets 503 if checkpoints are failing.
-MOST_JOURNALS = 4
 # Seconds of applying after which other work on the event loop gets a turn.
 LONGEST_TURN = 0.01
-RETRY_SECONDS = 1.0
 
 
 class _Entry(NamedTuple):
@@ -46,15 +43,11 @@ class Pipeline:
         self._position = 0  # of the last entry that it wrote
         self._drained = asyncio.Event()
         self._journalled: asyncio.Queue[tuple[int, list[_Entry]]] = asyncio.Queue()
-        self._checkpoint_due = asyncio.Event()
-        self._checkpoint_ended = asyncio.Event()
-        self._checkpoint_error: StorageError | None = None  # of the last
-        self._checkpointing_bytes = 0  # the part of the journal that the checkpoint under way covers
         self._waiting_bytes = 0
         self._closing = False
         self.waiting = 0
-        self.journal_bytes = 0  # that no finished checkpoint covers
-        self.storage_errors = 0
+        self.storage_errors = Failures(log)
+        self.checkpointer = Checkpointer(journal, fleet, recorder, self.storage_errors)
 
     def submit(self, command: Command) -> "asyncio.Future[Any]":
         """Commands are applied in the order of these calls. The future gives the verdict."""
@@ -62,8 +55,7 @@ class Pipeline:
             raise UnavailableError("the service is shutting down")
         if self.waiting >= MOST_WAITING or self._waiting_bytes >= MOST_WAITING_BYTES:
             raise UnavailableError("the service is overloaded; send this again in a moment")
-        if self._checkpoint_error and self.journal_bytes > MOST_JOURNALS * self._checkpoint_size():
-            raise StorageError(str(self._checkpoint_error))
+        self.checkpointer.check_room()
         entry = _Entry(command, commands.encode(command), asyncio.get_running_loop().create_future())
         self._arrived.append(entry)
         self.waiting += 1
@@ -77,15 +69,11 @@ class Pipeline:
     async def run(self) -> None:
         """Returns after `close`, with everything applied and checkpointed."""
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._keep_checkpointing())
+            tasks.create_task(self.checkpointer.run(self._drained.is_set))
             applying = tasks.create_task(self._keep_applying())
             await self._drained.wait()
             applying.cancel()
-            self._checkpoint_due.set()
-
-    def checkpoint_soon(self) -> None:
-        """Ask here and not the recorder, since two checkpoints must not overlap."""
-        self._checkpoint_due.set()
+            self.checkpointer.soon()
 
     def close(self) -> None:
         self._closing = True
@@ -112,7 +100,7 @@ class Pipeline:
         group += self._arrived
         self._arrived.clear()
         self._failing = False
-        self._note(error)
+        self.storage_errors.note(error)
         self._reply(group, [StorageError(str(error)) for _ in group])
 
     async def _keep_applying(self) -> None:
@@ -124,18 +112,11 @@ class Pipeline:
                 try:
                     await self._recorder.record_effects()
                 except StorageError as error:  # the samples are safe, and the events follow from them
-                    self._note(error)
-                    self._checkpoint_due.set()
+                    self.storage_errors.note(error)
+                    self.checkpointer.soon()
             self._reply(unanswered, verdicts)
-            if self.journal_bytes - self._checkpointing_bytes > (size := self._checkpoint_size()):
-                self._checkpoint_due.set()
-            while self.journal_bytes > MOST_JOURNALS * size and not self._checkpoint_error:
-                self._checkpoint_ended.clear()
-                await self._checkpoint_ended.wait()
+            await self.checkpointer.keep_up_with(sum(len(entry.encoded) for entry in group))
             await asyncio.sleep(0)
-
-    def _checkpoint_size(self) -> int:
-        return max(JOURNAL_BYTES, JOURNAL_BYTES_A_CLOCK * len(self._fleet.clocks))
 
     async def _apply(self, group: list[_Entry]) -> tuple[list[_Entry], list[object]]:
         """Replies at each turn, so that senders refill the journal meanwhile, until there are events to store first."""
@@ -151,36 +132,7 @@ class Pipeline:
                 began = time.perf_counter()
             entries.append(entry)
             verdicts.append(self._fleet.apply(entry.command))
-            self.journal_bytes += len(entry.encoded)
         return entries, verdicts
-
-    async def _keep_checkpointing(self) -> None:
-        """The first is at once, for what recovery replayed; the last is after the last command."""
-        while True:
-            last = self._closing and not self.waiting
-            self._checkpoint_due.clear()
-            await self._checkpoint()
-            if last:
-                if self._fleet.dirty and not self._checkpoint_error:  # snapshots that were left to wait
-                    await self._checkpoint()
-                return
-            if self._checkpoint_error:
-                await asyncio.sleep(RETRY_SECONDS)
-            else:
-                await self._checkpoint_due.wait()
-
-    async def _checkpoint(self) -> None:
-        self._checkpointing_bytes = self.journal_bytes
-        try:
-            self._journal.checkpointed = await self._recorder.checkpoint()
-        except StorageError as error:
-            self._note(error)
-            self._checkpoint_error = error
-        else:
-            self.journal_bytes -= self._checkpointing_bytes
-            self._checkpoint_error = None
-        self._checkpointing_bytes = 0
-        self._checkpoint_ended.set()
 
     def _reply(self, group: list[_Entry], verdicts: list[object]) -> None:
         for entry, verdict in zip(group, verdicts, strict=True):
@@ -189,12 +141,6 @@ class Pipeline:
             resolve(entry.verdict, verdict)
         if self._closing and not self.waiting:
             self._drained.set()
-
-    def _note(self, error: StorageError) -> None:
-        """Each is counted; ever fewer are logged, as the log may be on the same disk."""
-        self.storage_errors += 1
-        if self.storage_errors.bit_count() == 1:
-            log.error("%s", error)
 
 
 def resolve(future: "asyncio.Future[Any]", verdict: object) -> None:

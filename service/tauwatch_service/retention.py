@@ -1,4 +1,4 @@
-"""Keeps the store small: checkpoints a quiet fleet, removes what is past the retention, and gives space back."""
+"""Keeps the store small: removes what is past the retention, and gives space back."""
 
 import asyncio
 import logging
@@ -6,8 +6,8 @@ import time
 
 from tauwatch_service.clock import Clock
 from tauwatch_service.errors import StorageError
+from tauwatch_service.failures import Failures
 from tauwatch_service.fleet import Fleet
-from tauwatch_service.pipeline import Pipeline
 from tauwatch_service.storage import retention
 from tauwatch_service.storage.database import Database
 from tauwatch_service.storage.retention import Horizon
@@ -16,8 +16,6 @@ log = logging.getLogger(__name__)
 
 # The rest between sweeps is this long, or so many times the last sweep, which a large fleet makes slow.
 REST_SECONDS, REST_RATIO = 60.0, 10
-# A slow feed would take months to fill the journal. More often than this would only make tiny chunks.
-CHECKPOINT_SECONDS = 3600.0
 _DAY = 86400
 
 
@@ -25,15 +23,13 @@ class Retention:
     def __init__(self, database: Database, fleet: Fleet, days: float | None) -> None:
         """With no `days`, nothing is removed."""
         self._database, self._fleet, self._days = database, fleet, days
-        self._failures = 0
+        self._failures = Failures(log, "space could not be freed: ")
 
-    async def run(self, pipeline: Pipeline) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._keep_sweeping())
-            while True:
-                await asyncio.sleep(CHECKPOINT_SECONDS)
-                if self._fleet.dirty:
-                    pipeline.checkpoint_soon()
+    async def run(self) -> None:
+        while True:
+            began = time.monotonic()
+            await self.sweep()
+            await asyncio.sleep(max(REST_SECONDS, REST_RATIO * (time.monotonic() - began)))
 
     async def sweep(self) -> None:
         """A clock that cannot be swept does not hold up the others."""
@@ -41,17 +37,11 @@ class Retention:
             try:
                 await self._expire(clock)
             except StorageError as error:
-                self._note(error)
+                self._failures.note(error)
         try:
             await self._give_back()
         except StorageError as error:
-            self._note(error)
-
-    async def _keep_sweeping(self) -> None:
-        while True:
-            began = time.monotonic()
-            await self.sweep()
-            await asyncio.sleep(max(REST_SECONDS, REST_RATIO * (time.monotonic() - began)))
+            self._failures.note(error)
 
     async def _expire(self, clock: Clock) -> None:
         horizon = self._horizon(clock)
@@ -73,9 +63,3 @@ class Retention:
             for _ in range(0, pages, retention.STEP_PAGES):
                 await self._database.write(retention.release_some)
             await self._database.empty_log()
-
-    def _note(self, error: StorageError) -> None:
-        """Ever fewer are logged, as the log may be on the same disk."""
-        self._failures += 1
-        if self._failures.bit_count() == 1:
-            log.error("space could not be freed: %s", error)

@@ -137,3 +137,5 @@ def test_metrics_cover_a_nodes_own_clocks(running):
     _, nodes = running
     page = nodes[1].http.get(f"{nodes[1].url}/metrics").text
     assert [clock for clock in CLOCKS if f'clock="{clock}"' in page] == CLOCKS[1::2]
+    assert "tauwatch_cluster_following 1.0" in page
+    assert 'tauwatch_cluster_nodes{shard="0"} 2.0' in page

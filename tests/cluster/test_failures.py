@@ -116,10 +116,12 @@ def test_without_nats_writes_get_503_and_nothing_acknowledged_is_lost(tmp_path, 
             {"detail": "NATS is unreachable"},
             "1",
         )
-        assert node.http.get(f"{node.url}/metrics").status_code == 200
+        assert "tauwatch_cluster_following 0.0" in node.http.get(f"{node.url}/metrics").text
+        assert node.http.get(f"{node.url}/readyz").status_code == 503
         nats.start(0)
     assert_equal_to(unbroken, [node])
     assert node.http.get("/clocks/new").status_code == 404
+    assert node.http.get(f"{node.url}/readyz").status_code == 200
 
 
 def test_an_empty_node_and_one_long_stopped_catch_up_from_snapshots_after_a_purge(tmp_path, stack, unbroken):

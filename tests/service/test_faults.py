@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from running import Process, Service, free_port, run_command, wait_until
 
-from tauwatch_service import pipeline
+from tauwatch_service import checkpointer, pipeline
 from tauwatch_service.errors import StorageError
 from tauwatch_service.storage import journal
 from tauwatch_service.storage.database import FILE_NAME, JOURNAL_NAMES, PAGE_SIZE, pragma
@@ -72,8 +72,8 @@ def disk(tmp_path):
 
 
 def test_a_full_disk_gives_503_loses_nothing_and_mends_itself(disk, monkeypatch):
-    monkeypatch.setattr(pipeline, "JOURNAL_BYTES", 100_000)
-    monkeypatch.setattr(pipeline, "RETRY_SECONDS", 0.02)
+    monkeypatch.setattr(checkpointer, "JOURNAL_BYTES", 100_000)
+    monkeypatch.setattr(checkpointer, "RETRY_SECONDS", 0.02)
     with Service(disk.folder / "data") as service:
         disk.fill(service, leaving=1 << 20)
         sent = 0
@@ -91,7 +91,7 @@ def test_a_full_disk_gives_503_loses_nothing_and_mends_itself(disk, monkeypatch)
 
 
 def test_an_event_and_a_checkpoint_that_met_a_full_disk_are_stored_once_there_is_room(disk, monkeypatch):
-    monkeypatch.setattr(pipeline, "RETRY_SECONDS", 0.02)
+    monkeypatch.setattr(checkpointer, "RETRY_SECONDS", 0.02)
     with Service(disk.folder / "data") as service, ThreadPoolExecutor() as pool:
         post(service, 0)
         turn, fleet = service.node.recorder.turn, service.node.fleet
@@ -106,7 +106,7 @@ def test_an_event_and_a_checkpoint_that_met_a_full_disk_are_stored_once_there_is
         service.run(release())
         assert jump.result()["accepted"] == BATCH
         if disk.real:  # under a cap, an event still fits into a page that is there
-            wait_until(lambda: service.node.pipeline.storage_errors > 2)
+            wait_until(lambda: service.node.pipeline.storage_errors.count > 2)
             assert not service.events("a", kind="phase_jump")
         disk.free(service)
         wait_until(lambda: service.events("a", kind="phase_jump"))
@@ -228,7 +228,15 @@ def harmed_journal(stores, tmp_path, harm, batch):
     return folder
 
 
-@pytest.mark.parametrize("harm", [flip, lambda data, place: data[:place]], ids=["mixed", "cut"])
+@pytest.mark.parametrize("keep", [0, 1])
+def test_a_truncated_journal_is_named(stores, tmp_path, keep):
+    folder = harmed_journal(stores, tmp_path, lambda data, place: data[: keep * place], 6)
+    assert_refused_and_untouched(folder, "cut short")
+
+
+@pytest.mark.parametrize(
+    "harm", [flip, lambda data, place: data[:place].ljust(len(data), b"\0")], ids=["mixed", "unfinished"]
+)
 def test_a_torn_last_entry_costs_only_itself(stores, tmp_path, harm):
     with Service(harmed_journal(stores, tmp_path, harm, 6)) as service:
         assert held(service) == VALUES[: 6 * BATCH].tolist()
@@ -248,8 +256,8 @@ def test_a_store_that_lacks_one_of_its_files_is_refused(stores, tmp_path, lost):
 
 
 def test_ingest_waits_for_a_slow_checkpoint_and_gets_503_while_checkpoints_fail(service, monkeypatch):
-    monkeypatch.setattr(pipeline, "JOURNAL_BYTES", 8 * BATCH)
-    monkeypatch.setattr(pipeline, "RETRY_SECONDS", 0.02)
+    monkeypatch.setattr(checkpointer, "JOURNAL_BYTES", 8 * BATCH)
+    monkeypatch.setattr(checkpointer, "RETRY_SECONDS", 0.02)
     go = threading.Event()
 
     def fail(*_):
@@ -258,7 +266,7 @@ def test_ingest_waits_for_a_slow_checkpoint_and_gets_503_while_checkpoints_fail(
 
     with monkeypatch.context() as patch, ThreadPoolExecutor() as pool:
         patch.setattr(journal, "trim", fail)
-        for number in range(pipeline.MOST_JOURNALS):
+        for number in range(checkpointer.MOST_JOURNALS):
             post(service, number * BATCH).raise_for_status()
         waiting = pool.submit(post, service, 4 * BATCH)
         with pytest.raises(TimeoutError):

@@ -18,8 +18,8 @@ async def alive() -> Response:
 
 @router.get("/readyz", **described(content(dict[str, str])))
 async def ready(request: Request) -> Response:
-    """200 once the clocks are recovered and the kernels compiled."""
-    node_of(request)
+    """200 once the clocks are recovered and the kernels compiled; in a cluster, while in touch with the stream."""
+    node_of(request).check_health()
     return reply({"status": "ready"})
 
 

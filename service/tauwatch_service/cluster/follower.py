@@ -18,6 +18,7 @@ from tauwatch_service.cluster.reader import LOST_SECONDS, read_stream
 from tauwatch_service.cluster.snapshots import head_of
 from tauwatch_service.commands import Streamed
 from tauwatch_service.errors import UnavailableError
+from tauwatch_service.failures import Failures
 from tauwatch_service.fleet import Tally
 from tauwatch_service.node import Node
 
@@ -46,20 +47,19 @@ class Follower:
 
     @property
     def is_following(self) -> bool:
-        return time.monotonic() - self._heard < 2 * LOST_SECONDS
+        return bool(self._link.client.is_connected) and time.monotonic() - self._heard < 2 * LOST_SECONDS
 
     async def run(self) -> None:
-        failures = 0
+        failures = Failures(log, "reading the stream again: ")
         while True:
             try:
                 await self._check_nothing_was_purged()
                 async with aclosing(read_stream(self._link, self._subjects, self.sequence + 1)) as reader:
                     async for messages in reader:
                         await self._apply(messages)
-                        self._heard, failures = time.monotonic(), 0
+                        self._heard, failures.count = time.monotonic(), 0
             except UnavailableError as error:
-                if (failures := failures + 1).bit_count() == 1:
-                    log.warning("reading the stream again from %d: %s", self.sequence + 1, error)
+                failures.note(error)
                 await asyncio.sleep(0.25)
 
     async def catch_up(self, seconds: float | None = VERDICT_SECONDS) -> None:

@@ -64,7 +64,7 @@ class Janitor:
                 Capture(node.database, clocks),
                 max(node.fleet.sequence, self._follower.covered(partition)),
             )
-            await capture.read_events()
+            await capture.read_stored()
         await capture.store(self._link, partition, head, revision, (sequence, now))
 
     async def _purge(self, partition: int) -> float:

@@ -38,7 +38,7 @@ async def join(settings: Settings) -> int:
             partitions[partition_of(name)].append(clock)
         for partition, clocks in partitions.items():
             capture, (_, revision) = Capture(database, clocks), await head_of(link, partition)
-            await capture.read_events()
+            await capture.read_stored()
             # Marked as purged, so that a node that has run before loads it too.
             await capture.store(link, partition, Head(purged=sequence), revision, (sequence, time.time()))
         return len(fleet.clocks)

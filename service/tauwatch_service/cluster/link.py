@@ -16,6 +16,7 @@ from nats.js.object_store import ObjectStore
 
 from tauwatch.errors import InputError, TauwatchError
 from tauwatch_service.errors import UnavailableError
+from tauwatch_service.failures import Failures
 from tauwatch_service.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -53,7 +54,7 @@ class Link:
         self.client = Client()
         self.jetstream = self.client.jetstream(timeout=3)
         self._options = _options(settings)
-        self._errors = 0
+        self._failures = Failures(log, "NATS: ")
 
     async def open(self) -> None:
         """Waits for as long as NATS is away, and creates what is not there."""
@@ -107,9 +108,7 @@ class Link:
         return replicas
 
     async def _note(self, error: Exception) -> None:
-        self._errors += 1
-        if self._errors.bit_count() == 1:
-            log.warning("NATS: %s", error or type(error).__name__)
+        self._failures.note(error)
 
 
 def _options(settings: Settings) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from tauwatch.series.quantity import Quantity
 from tauwatch.series.samples import Samples, join
 from tauwatch_service.cluster.entries import Verdict
 from tauwatch_service.cluster.follower import Follower
+from tauwatch_service.cluster.health import ClusterHealth
 from tauwatch_service.cluster.janitor import Janitor
 from tauwatch_service.cluster.ledger import SharedLedger
 from tauwatch_service.cluster.link import Link
@@ -47,6 +48,7 @@ class Member(Node):
             SharedLedger(self.link, self.peers),
         )
         self.peers.handlers |= {"settings": self._tell_settings, "series": self._tell_series}
+        self.collectors.append(ClusterHealth(self.peers, lambda: self.follower.is_following))
 
     async def run(self) -> None:
         try:
@@ -84,6 +86,10 @@ class Member(Node):
             if self.follower.is_following:
                 await self.peers.beat()
             await asyncio.sleep(BEAT_SECONDS)
+
+    def check_health(self) -> None:
+        if not self.follower.is_following:
+            raise UnavailableError("this node is out of touch with the stream in NATS")
 
     def submit(self, command: Change) -> "asyncio.Future[Any]":
         """Publish first: the owning shard judges a command when it comes to it in the stream."""

@@ -39,7 +39,7 @@ class _Waiting(NamedTuple):
 class Publisher:
     def __init__(self, link: Link, peers: Peers) -> None:
         self._link, self._peers = link, peers
-        self._lanes: dict[int, list[_Waiting]] = {}
+        self._queues: dict[int, list[_Waiting]] = {}
         self._resting: dict[int, tuple[float, str]] = {}
         self._published: dict[str, tuple[list[_Waiting], asyncio.TimerHandle]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -66,12 +66,12 @@ class Publisher:
         waiting = _Waiting(commands.encode(command), asyncio.get_running_loop().create_future())
         self._count += 1
         self._bytes += len(waiting.encoded)
-        if partition not in self._lanes:
-            self._lanes[partition] = []
+        if partition not in self._queues:
+            self._queues[partition] = []
             task = asyncio.create_task(self._drain(partition))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
-        self._lanes[partition].append(waiting)
+        self._queues[partition].append(waiting)
         return waiting.verdict
 
     def deliver(self, entry: str, verdicts: list[object]) -> None:
@@ -85,11 +85,11 @@ class Publisher:
         self.deliver(answer.entry, [verdict.restored() for verdict in answer.verdicts])
 
     async def _drain(self, partition: int) -> None:
-        lane, room = self._lanes[partition], self._link.client.max_payload - _ENVELOPE_BYTES
-        while lane:
-            sizes = itertools.accumulate(len(waiting.encoded) for waiting in lane)
+        queue, room = self._queues[partition], self._link.client.max_payload - _ENVELOPE_BYTES
+        while queue:
+            sizes = itertools.accumulate(len(waiting.encoded) for waiting in queue)
             count = max(sum(size <= room for size in sizes), 1)
-            group, lane[:] = lane[:count], lane[count:]
+            group, queue[:] = queue[:count], queue[count:]
             name = f"{self._peers.me.id}-{next(self._numbers)}"
             late = "no node of the clock's shard has answered; the request may yet be applied"
             timer = asyncio.get_running_loop().call_later(VERDICT_SECONDS, self._fail, name, late)
@@ -99,9 +99,9 @@ class Publisher:
             except UnavailableError as error:
                 self._resting[partition] = (time.monotonic() + REST_SECONDS, str(error))
                 self._fail(name, f"{error}; the request may yet be applied")
-                self._reply(lane, [UnavailableError(str(error)) for _ in lane])
+                self._reply(queue, [UnavailableError(str(error)) for _ in queue])
                 break
-        del self._lanes[partition]
+        del self._queues[partition]
 
     async def _send(self, partition: int, name: str, group: list[_Waiting], room: int) -> None:
         """JetStream drops a repeat of the same id, so trying again is safe."""

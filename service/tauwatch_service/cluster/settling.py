@@ -39,7 +39,7 @@ async def settle_in(node: Node, link: Link, shard: Shard) -> dict[int, int]:
     await database.write(_rearrange, floors, gone)
     fleet.sequence = 0
     for name in gone:
-        del fleet.clocks[name]
+        fleet.dirty.discard(fleet.clocks.pop(name))
     for partition in [partition for partition, floor in floors.items() if floor < 0]:
         await _load(node, link, partition, heads[partition].manifests[-1], heads[partition].sequence)
         floors[partition] = heads[partition].sequence
@@ -55,8 +55,8 @@ async def _load(node: Node, link: Link, partition: int, name: str, sequence: int
         )
     try:
         keys = await database.write(_write_clocks, manifest, node.fleet.position)
-        for segment in manifest.segments:
-            await database.write(_write_samples, manifest, keys, await fetch(link, segment, Segment))
+        for heading in manifest.segments:
+            await database.write(_write_samples, manifest, keys, await fetch(link, heading.name, Segment))
         await database.write(_hold, {partition: sequence})
     except TauwatchError:
         await database.write(_forget, list(manifest.clocks))
@@ -107,5 +107,5 @@ def _write_samples(
     connection: Connection, manifest: Manifest, keys: dict[str, int], segment: Segment
 ) -> None:
     for name, born, rows in segment:
-        if name in keys and manifest.clocks[name].born == born:
-            chunks.insert(connection, keys[name], rows)
+        if (saved := manifest.clocks.get(name)) and saved.born == born:
+            chunks.insert(connection, keys[name], [row for row in rows if row.last_time >= saved.first_time])

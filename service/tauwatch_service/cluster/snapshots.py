@@ -1,17 +1,21 @@
 """A partition's state in the object store, from which a node can start without the stream's past.
 
 A snapshot is a manifest, which has the trackers and events, and a list of segments, which have the
-samples. Each snapshot adds segments for what is new and shares the rest with the one before.
+samples. Each snapshot adds segments for what is new and shares the rest with the one before,
+less those that retention or removal has left no clock in need of.
 """
 
 import asyncio
+import math
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from itertools import compress
 from sqlite3 import Connection
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import msgspec
+import numpy as np
 from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError, NotFoundError
 
 from tauwatch.detection.events import Event
@@ -41,15 +45,23 @@ class SavedClock(msgspec.Struct):
     slot: int  # its samples up to here are in the segments
     state: bytes
     snapshot: bytes
+    first_time: float = math.inf  # of the oldest sample that it still holds
+    added: int = 0  # sequence of the last snapshot that added samples of it
     events: list[Event] = []
     alerts: list[tuple[str, Message]] = []  # by hook: raises whose ending is owed
     messages: list[tuple[str, Message]] = []  # by hook: not known to be delivered
 
 
+class SegmentHeading(NamedTuple):
+    name: str
+    sequence: int  # of the snapshot that added it
+    last_time: float  # the latest of any sample in it
+
+
 class Manifest(msgspec.Struct):
     format: int = FORMAT
     clocks: dict[str, SavedClock] = {}
-    segments: list[str] = []
+    segments: list[SegmentHeading] = []
 
 
 # The clock's id, when it was born, and some chunks of its samples.
@@ -82,7 +94,7 @@ async def fetch(link: Link, name: str, shape: type[T]) -> T:
 
 
 class Capture:
-    """Some clocks at one moment. Make it, and await `read_events`, while no command is applied."""
+    """Some clocks at one moment. Make it, and await `read_stored`, while no command is applied."""
 
     def __init__(self, database: Database, clocks: list[Clock]) -> None:
         self._database = database
@@ -92,11 +104,12 @@ class Capture:
             for clock in clocks
         }
 
-    async def read_events(self) -> None:
-        await self._database.read(self._read_events)
+    async def read_stored(self) -> None:
+        await self._database.read(self._read_stored)
 
-    def _read_events(self, connection: Connection) -> None:
+    def _read_stored(self, connection: Connection) -> None:
         for name, saved in self._clocks.items():
+            saved.first_time = self._archives[name].first_time(connection)
             saved.events = events.of_clock(connection, name)
             saved.alerts, saved.messages = outbox.of_clock(connection, name)
 
@@ -105,27 +118,54 @@ class Capture:
     ) -> None:
         """Write it as the successor of `head`. `taken` is its sequence and time."""
         before = await fetch(link, head.manifests[-1], Manifest) if head.manifests else Manifest()
-        written = [await _put(link, partition, segment) async for segment in self._segments(before)]
-        written.append(await _put(link, partition, Manifest(FORMAT, self._clocks, before.segments + written)))
-        new = Head([*head.manifests[-1:], written[-1]], [*head.taken, taken], taken[0], head.purged)
-        for name in head.manifests[:-1] if await replace_head(link, partition, new, revision) else written:
+        added = [
+            SegmentHeading(await _put(link, partition, segment), taken[0], _last_time(segment))
+            async for segment in self._segments(before, taken[0])
+        ]
+        kept = self._still_needed(before.segments)
+        manifest = await _put(link, partition, Manifest(FORMAT, self._clocks, kept + added))
+        new = Head([*head.manifests[-1:], manifest], [*head.taken, taken], taken[0], head.purged)
+        if await replace_head(link, partition, new, revision):
+            spent = [*head.manifests[:-1], *(heading.name for heading in set(before.segments) - set(kept))]
+        else:
+            spent = [manifest, *(heading.name for heading in added)]
+        for name in spent:
             with reaching_nats(), suppress(NotFoundError):
                 await link.snapshots.delete(name)
 
-    async def _segments(self, before: Manifest) -> AsyncIterator[Segment]:
+    def _still_needed(self, segments: list[SegmentHeading]) -> list[SegmentHeading]:
+        """Any that may hold a sample which a clock still has. A node that is loading another starts again."""
+        sequences = np.array([heading.sequence for heading in segments])
+        last_times = np.array([heading.last_time for heading in segments])
+        needed = np.zeros(len(segments), bool)
+        for saved in self._clocks.values():
+            needed |= (
+                (saved.born <= sequences) & (sequences <= saved.added) & (last_times >= saved.first_time)
+            )
+        return list(compress(segments, needed))
+
+    async def _segments(self, before: Manifest, sequence: int) -> AsyncIterator[Segment]:
         segment: Segment = []
         size = 0
         for name, archive in self._archives.items():
-            born, earlier = self._clocks[name].born, before.clocks.get(name)
-            slot = earlier.slot + 1 if earlier and earlier.born == born else 0
+            saved, slot = self._clocks[name], 0
+            if (earlier := before.clocks.get(name)) and earlier.born == saved.born:
+                saved.added, slot = earlier.added, earlier.slot + 1
             while (samples := await self._database.read(archive.read_on, slot, SEGMENT_SAMPLES)).size:
-                segment.append((name, born, await asyncio.to_thread(chunks.rows_of, archive.tau0, samples)))
+                saved.added = sequence
+                segment.append(
+                    (name, saved.born, await asyncio.to_thread(chunks.rows_of, archive.tau0, samples))
+                )
                 slot, size = int(samples.slots[-1]) + 1, size + samples.size
                 if size >= SEGMENT_SAMPLES:
                     yield segment
                     segment, size = [], 0
         if segment:
             yield segment
+
+
+def _last_time(segment: Segment) -> float:
+    return max(rows[-1].last_time for _, _, rows in segment)
 
 
 async def _put(link: Link, partition: int, content: object) -> str:

@@ -69,6 +69,14 @@ class Archive:
                 return join(parts).from_slot(slot)
         return join([*parts, self.tail]).from_slot(slot)
 
+    def first_time(self, connection: Connection) -> float:
+        """Of the oldest sample; infinity if there is none."""
+        query = "SELECT first_time FROM chunks WHERE clock = ? ORDER BY last_slot LIMIT 1"
+        (time,) = (
+            connection.execute(query, (self.key,)).fetchone() or self.tail.times[:1].tolist() or [math.inf]
+        )
+        return float(time)
+
     def count_held(self, connection: Connection, times: Floats) -> int:
         """How many of these rising times fall on a slot that holds a sample."""
         reach = self.tau0 / 2

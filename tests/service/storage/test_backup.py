@@ -8,7 +8,7 @@ import pytest
 from running import Service, run_command, wait_until
 
 from tauwatch.errors import TauwatchError
-from tauwatch_service import pipeline
+from tauwatch_service import checkpointer
 from tauwatch_service.storage.backup import back_up
 from tauwatch_service.storage.database import FILE_NAME, Database
 
@@ -16,7 +16,7 @@ T0, BATCH = 1_600_000_000, 50
 
 
 def test_a_backup_taken_under_load_restores_all_that_was_acknowledged_before(service, tmp_path, monkeypatch):
-    monkeypatch.setattr(pipeline, "JOURNAL_BYTES", 20_000)
+    monkeypatch.setattr(checkpointer, "JOURNAL_BYTES", 20_000)
     values, sent, done = np.random.default_rng(1).normal(0, 1e-9, 900_000), [0], threading.Event()
 
     def keep_sending():

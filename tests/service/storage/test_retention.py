@@ -1,7 +1,7 @@
 import numpy as np
 from running import Service, wait_until
 
-from tauwatch_service import retention
+from tauwatch_service import checkpointer, retention
 from tauwatch_service.retention import Retention
 from tauwatch_service.storage import retention as steps
 
@@ -79,7 +79,7 @@ def test_deleting_a_clock_gives_its_space_back(service):
 
 def test_a_quiet_service_checkpoints_and_sweeps_by_itself(tmp_path, monkeypatch):
     monkeypatch.setattr(retention, "REST_SECONDS", 0.02)
-    monkeypatch.setattr(retention, "CHECKPOINT_SECONDS", 0.02)
+    monkeypatch.setattr(checkpointer, "CHECKPOINT_SECONDS", 0.02)
     with Service(tmp_path, retention_days=0.01) as service:
         service.send("a", VALUES[:100], time=T0)
         wait_until(lambda: service.node.fleet["a"].stored == 100)

@@ -55,7 +55,7 @@ class Alarm(msgspec.Struct):
         self.due = count + min(max((now - self.onset) // 4, SOONEST_REVIEW), LATEST_REVIEW)
 
     def explain(self, scene: Scene) -> None:
-        """Seek the cause each time the alarm's age has doubled, until no more of it would be used."""
+        """Seek the cause each time the alarm's age has grown by half, until no more of it would be used."""
         age, m = scene.now - self.onset, 1 << self.lead
         if age < 1.5 * self.explained_at or self.explained_at > causes.MOST_AFTER * causes.stride_for(m):
             return

@@ -10,8 +10,8 @@ from tauwatch.limits.verdict import Verdict, judge
 from tauwatch.series.record import Record
 from tauwatch.series.ring import Ring
 
-# A check costs a whole window, so it is made each time this share of the window is new, within these
-# sample counts, and at once after any other event.
+# A check costs a whole window, so it is made each time this share of the window is new, but no sooner
+# than after so many samples, and at once after any other event.
 SHARE, SOONEST = 1 / 64, 16
 # An event ends with this margin, or with any margin that has held for this share of the window.
 CLEAR_MARGIN, STEADY_SHARE = 0.1, 1 / 4

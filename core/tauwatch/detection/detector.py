@@ -212,9 +212,8 @@ class Detector:
         assert alarm is not None
         if alarm.degraded and not self.memory.flatline:
             alarm.explain(scene)
-            if (
-                scene.now - alarm.onset > 2 * scan.POWER_MEMORY
-            ):  # it follows a slow growth, which is one fault
+            # The ceiling follows a slow growth, which is one fault.
+            if scene.now - alarm.onset > 2 * scan.POWER_MEMORY:
                 watch["ceiling"] = min(ESCALATION**2 * max(watch["power"], 1.0), 2 * watch["ceiling"])
         if not self.memory.flatline and alarm.is_over(scene):
             self.memory.patience = min(2 * self.memory.patience, MOST_PATIENCE)

@@ -53,10 +53,8 @@ PLACE = np.dtype(
     [
         ("slot", np.int64),  # of the sample at hand, which between batches is the newest present one
         ("time", np.float64),
-        (
-            "origin",
-            np.float64,
-        ),  # the first sample's time: a clock made again under its old id gets new event ids
+        # The first sample's time: a clock made again under its old id gets new event ids.
+        ("origin", np.float64),
     ]
 )
 

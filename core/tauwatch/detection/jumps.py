@@ -37,11 +37,10 @@ class Jump:
     shape: Shape
     index: int  # of the first point that it moves
     size: float  # in the ring's unit, a slot for frequency; positive when the clock moved ahead
-    sigmas: float
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class Finding:
     jumps: list[Jump]  # at the suspect, the weightiest first
     height: float  # of the weightiest shape, whether it counts or not, in sigmas of the baseline
     power: float  # mean squared innovation that is left over
@@ -49,7 +48,7 @@ class Verdict:
 
 def judge(
     phase: Phase, suspect: int, earliest: int, model: Autoregression, noise: float, least: float
-) -> Verdict:
+) -> Finding:
     """Fit shapes that start at index `earliest` or later.
 
     `noise` is the recent noise in sigmas of the baseline, and `least` the sigmas that a shape needs.
@@ -66,36 +65,30 @@ def judge(
     data, shapes = rows[0], rows[1 + len(unknowns) :]
     after = max(suspect - 2, 0)
     spare = max(int((1 - (blind[after:] ** 2).sum(axis=1)).sum().round()), 1)
-    chosen, sigmas, power = _pursue(data, shapes, after, spare, noise, least)
+    chosen, power = _pursue(data, shapes, after, spare, noise, least)
     height = float(
         np.max(np.abs(shapes @ data) / np.sqrt((shapes**2).sum(axis=1) + 1e-9 * (shapes**2).max()))
     )
     sizes = np.linalg.lstsq(shapes[chosen].T, data, rcond=None)[0] if chosen else []
-    jumps = [
-        Jump(*places[i], float(size), weight) for i, size, weight in zip(chosen, sizes, sigmas, strict=True)
-    ]
+    jumps = [Jump(*places[i], float(size)) for i, size in zip(chosen, sizes, strict=True)]
     reach = suspect + SPREAD
     for jump in sorted(jumps, key=lambda jump: jump.index):
         if jump.index <= min(reach, phase.size - 3):
             reach = max(reach, jump.index + 1 + (jump.shape == "outlier"))
-    return Verdict([jump for jump in jumps if jump.index <= reach], height, power)
+    return Finding([jump for jump in jumps if jump.index <= reach], height, power)
 
 
 @np.errstate(over="ignore")  # a leap of 1e154 sigmas squares to infinity, which compares as it should
 def _pursue(
     data: Floats, shapes: Floats, after: int, spare: int, noise: float, least: float
-) -> tuple[list[int], list[float], float]:
-    """The shapes that stand out, the sigmas of each, and the power left in the terms from `after` on."""
+) -> tuple[list[int], float]:
+    """The shapes that stand out, and the power left in the terms from `after` on."""
     residual, shapes = data.copy(), shapes.copy()
     whole = (shapes**2).sum(axis=1)
     rounding = 1e-13 * float(np.abs(data).max())
     chosen: list[int] = []
     heights: list[float] = []
-    result: tuple[list[int], list[float], float] = (
-        [],
-        [],
-        float(residual[after:] @ residual[after:]) / spare,
-    )
+    result: tuple[list[int], float] = [], float(residual[after:] @ residual[after:]) / spare
     for count in range(1, min(MOST_SHAPES, max(spare - 3, 1)) + 1):
         norms = (shapes**2).sum(axis=1)
         usable = norms > 1e-9 * whole.max()
@@ -114,7 +107,7 @@ def _pursue(
         earlier = float(residual[:after] @ residual[:after]) / max(after, 1)
         sigma = max(noise, np.sqrt(power) * doubt, np.sqrt(earlier) / 2, rounding)
         if min(heights) >= least * sigma:
-            result = list(chosen), [height / sigma for height in heights], 0.0 if sigma == rounding else power
+            result = list(chosen), 0.0 if sigma == rounding else power
     return result
 
 
@@ -146,20 +139,13 @@ def combine(jumps: list[Jump]) -> tuple[Jump, Jump | None]:
     totals: dict[Shape, Jump] = {}
     for shape in dict.fromkeys(jump.shape for jump in jumps):
         alike = [jump for jump in jumps if jump.shape == shape]
-        total, first = sum(jump.size for jump in alike), min(jump.index for jump in alike)
-        peak = max(alike, key=lambda jump: abs(jump.size))
-        if shape == "outlier" or abs(total) < abs(peak.size) / 2:  # there and back again
+        total, first = sum(jump.size for jump in alike), min(alike, key=lambda jump: jump.index)
+        peak = max(abs(jump.size) for jump in alike)
+        if shape == "outlier" or abs(total) < peak / 2:  # there and back again
             back: Shape = "phase_jump" if shape == "frequency_jump" else "outlier"
-            totals.setdefault(
-                back,
-                Jump(
-                    back,
-                    first,
-                    alike[0].size if shape == "outlier" else min(alike, key=lambda j: j.index).size,
-                    peak.sigmas,
-                ),
-            )
+            lead = alike[0] if shape == "outlier" else first
+            totals.setdefault(back, Jump(back, first.index, lead.size))
         else:
-            totals[shape] = Jump(shape, first, total, peak.sigmas)
+            totals[shape] = Jump(shape, first.index, total)
     main, *others = sorted(totals.values(), key=lambda jump: jump.shape == "outlier")
     return main, next((other for other in others if other.shape != "outlier"), None)

@@ -38,23 +38,22 @@ class Screen:
         if first < history.oldest:
             return None
         if watch["changed"] <= suspect and self.is_sticking(scan.HOLD - BRIDGE):
-            self.cut(
-                suspect, suspect
-            )  # a counter that sticks makes a step in frequency, but that is not the news
+            # A counter that sticks makes a step in frequency, but that is not the news.
+            self.cut(suspect, suspect)
             return None
         phase = history.raw(first, min(suspect + scan.HOLD, history.ring.slot))
         noise = math.sqrt(max(watch["power"], 1.0))
-        verdict = jumps.judge(phase, suspect - first, int(watch["before_last"]) - first, model, noise, least)
-        storm = self._storm(suspect, verdict.height) if verdict.jumps else None
-        if storm is not None or (not verdict.jumps and verdict.power > (LOUD * noise) ** 2):
+        finding = jumps.judge(phase, suspect - first, int(watch["before_last"]) - first, model, noise, least)
+        storm = self._storm(suspect, finding.height) if finding.jumps else None
+        if storm is not None or (not finding.jumps and finding.power > (LOUD * noise) ** 2):
             watch["cleared"] = suspect + scan.HOLD
-        elif verdict.jumps:
-            last = max(jump.index + (jump.shape == "outlier") for jump in verdict.jumps)
-            self.cut(first + min(jump.index for jump in verdict.jumps), first + last - 1)
-            if not self._is_habit(suspect, verdict.height, model):
-                self._report(verdict.jumps, first, math.sqrt(model.variances[0]))
-        if verdict.jumps or verdict.power < (jumps.CHANCE * LOUD) ** 2:
-            self.recent[:] = [*self.recent[-REMEMBERED:], (suspect, verdict.height)]
+        elif finding.jumps:
+            last = max(jump.index + (jump.shape == "outlier") for jump in finding.jumps)
+            self.cut(first + min(jump.index for jump in finding.jumps), first + last - 1)
+            if not self._is_habit(suspect, finding.height, model):
+                self._report(finding.jumps, first, math.sqrt(model.variances[0]))
+        if finding.jumps or finding.power < (jumps.CHANCE * LOUD) ** 2:
+            self.recent[:] = [*self.recent[-REMEMBERED:], (suspect, finding.height)]
         return storm
 
     def is_sticking(self, repeats: int) -> bool:

@@ -37,8 +37,6 @@ class Record:
         if quantity.kind == "phase" and not quantity.wrap:  # it is phase already, and is never written to
             phase = Phase(array, np.zeros(len(array)), np.zeros(len(array), np.int32))
             return cls(phase, quantity.tau0, units.scale(quantity.unit), plain=True)
-        if quantity.kind == "phase" and quantity.unit == "s" and not quantity.wrap:
-            return cls(Phase(array, np.zeros(len(array)), np.zeros(len(array), np.int32)), quantity.tau0, 1.0)
         slots = np.flatnonzero(~np.isnan(array))
         return cls._fill(quantity, slots, array[slots] if len(slots) < len(array) else array, len(array))
 

@@ -15,7 +15,6 @@ Statistic: TypeAlias = Literal[
 
 @dataclass(frozen=True, slots=True)
 class Estimator:
-    title: str
     order: int  # a term reaches over this many lags of m
     divisor: float  # of the mean square term
     in_seconds: bool = False  # a time error; the others are divided by m tau0
@@ -24,7 +23,6 @@ class Estimator:
     peak: bool = False  # a term is a peak-to-peak, and the greatest one is the figure
     skips_gaps: bool = True
     tau_ratio: float = 1.0  # tau over m tau0
-    m_step: int = 1  # m is a multiple of this
 
     def span(self, ms: Integers) -> Integers:
         """The phase points from a term's first to its last."""
@@ -41,16 +39,16 @@ class Estimator:
 
 
 STATISTICS: dict[Statistic, Estimator] = {
-    "adev": Estimator("Allan deviation", 2, 2, disjoint=True),
-    "oadev": Estimator("overlapping Allan deviation", 2, 2),
-    "mdev": Estimator("modified Allan deviation", 2, 2, averaged=True),
-    "tdev": Estimator("time deviation", 2, 6, averaged=True, in_seconds=True),
-    "hdev": Estimator("Hadamard deviation", 3, 6, disjoint=True),
-    "ohdev": Estimator("overlapping Hadamard deviation", 3, 6),
-    "totdev": Estimator("total deviation", 2, 2, skips_gaps=False),
-    "theo1": Estimator("Theo1 deviation", 1, 0.75, skips_gaps=False, tau_ratio=0.75, m_step=2),
-    "mtie": Estimator("maximum time interval error", 1, 1, in_seconds=True, peak=True),
-    "tierms": Estimator("rms time interval error", 1, 1, in_seconds=True),
+    "adev": Estimator(order=2, divisor=2, disjoint=True),
+    "oadev": Estimator(order=2, divisor=2),
+    "mdev": Estimator(order=2, divisor=2, averaged=True),
+    "tdev": Estimator(order=2, divisor=6, averaged=True, in_seconds=True),
+    "hdev": Estimator(order=3, divisor=6, disjoint=True),
+    "ohdev": Estimator(order=3, divisor=6),
+    "totdev": Estimator(order=2, divisor=2, skips_gaps=False),
+    "theo1": Estimator(order=1, divisor=0.75, skips_gaps=False, tau_ratio=0.75),
+    "mtie": Estimator(order=1, divisor=1, in_seconds=True, peak=True),
+    "tierms": Estimator(order=1, divisor=1, in_seconds=True),
 }
 
 

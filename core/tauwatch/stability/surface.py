@@ -68,15 +68,7 @@ def dynamic_deviation(
     slots = np.flatnonzero(~np.isnan(array))
     ends = np.arange(window - 1 - origin, len(array), step)
     samples = Samples(slots, np.multiply(slots + origin, quantity.tau0), array[slots])
-    return sweep(
-        quantity,
-        samples,
-        ends,
-        np.multiply(ends + origin, quantity.tau0),
-        window,
-        ms,
-        statistic,
-    )
+    return sweep(quantity, samples, ends, np.multiply(ends + origin, quantity.tau0), window, ms, statistic)
 
 
 def check_window(window: int, step: int = 1) -> None:

@@ -63,6 +63,7 @@ def load(clock: str, settings: ClockSettings, data: bytes) -> Tracker:
     ring.load(Phase._make(map(np.frombuffer, snapshot.points, _POINT_TYPES)))
     detector.memory, detector.history.cuts = snapshot.memory, snapshot.cuts
     tracker.compliance = snapshot.compliance
+    tracker.set_stops()
     due = int(detector.watch["due"])
     detector.rearm()
     detector.watch["due"] = due

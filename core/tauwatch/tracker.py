@@ -20,6 +20,7 @@ from tauwatch.detection.watch import NEVER, REACH
 from tauwatch.kernel import State
 from tauwatch.lane import Lane
 from tauwatch.limits.limit import bounds_of
+from tauwatch.series.phase import Phase
 from tauwatch.series.ring import Ring
 from tauwatch.series.samples import Samples
 from tauwatch.series.timeline import Placement, Timeline
@@ -28,8 +29,8 @@ from tauwatch.stability import recursion
 
 ClockState = Literal["learning", "ok", "alarm", "stale"]
 
-# The ring is longer than the longest window by this share. Running sums that are being read trail it
-# by up to that much, so that they move on in blocks, where their loop is ten times quicker.
+# The ring is longer than the longest window by at least this share. Running sums that are being read
+# trail it by up to that much, so that they move on in blocks, where their loop is ten times quicker.
 SLACK = 1 / 16
 
 
@@ -74,9 +75,10 @@ class Tracker:
         self._slack = self.ring.phase.size - self.settings.windows[-1]
         self._arrays = (self.detector.watches, self.ring.cursors, *self.ring.phase)
         self.lane.hold(self.ring.phase)
-        self._set_stops()
+        self.set_stops()
 
-    def _set_stops(self) -> None:
+    def set_stops(self) -> None:
+        """Tell the lane when the sums or the limits next need the tracker."""
         self.lane.stop_at(self._keep_up_by, self.compliance.due if self._bounds else NEVER)
 
     @property
@@ -145,21 +147,21 @@ class Tracker:
         self.detector.decide(signals)
         if self._bounds and (self.samples >= self.compliance.due or self.log.raised > raised):
             self.compliance.check(self._bounds, self.settings.windows[-1], self.ring, self.samples, self.log)
-            self._set_stops()
+            self.set_stops()
 
     def sums(self) -> State:
         """The running sums, up to date."""
         recursion.catch_up(self._sums, self.ring)
         self._read_at = self.ring.slot
         self._keep_up_by = self._read_at + self._slack
-        self._set_stops()
+        self.set_stops()
         return self._sums
 
     def _keep_up(self) -> None:
         """Move on the long windows before the ring overwrites what they must subtract.
 
         Summing a window afresh costs as much as recursing over half of it. So a short window waits to be
-        read, and so does a long one that nobody has read for that long.
+        read, and so do all once nobody has read them for half of the longest.
         """
         slot = self.ring.slot
         if 2 * (slot - self._read_at) < self.settings.windows[-1]:
@@ -168,7 +170,7 @@ class Tracker:
             self._keep_up_by = slot + self._slack
         else:
             self._keep_up_by = NEVER
-        self._set_stops()
+        self.set_stops()
 
     def deviations(self) -> Floats:
         """For each of `tracked`; NaN where unknown."""
@@ -196,7 +198,7 @@ class Tracker:
             if capacity > ring.phase.size and first > -ring.frequency:
                 self.known_from = max(self.known_from, first)
             held = ring.copy(ring.oldest, ring.slot)
-            ring.phase = type(held).zeros(capacity)
+            ring.phase = Phase.zeros(capacity)
             ring.load(held)
         self.settings = settings
         self.detector.retune(settings.detection)
@@ -204,7 +206,7 @@ class Tracker:
             self.rhythm.end(self.rhythm.stale.detected, self.log)
         self._track()
         self.compliance.keep_only(self._bounds, self.log)
-        self._set_stops()
+        self.set_stops()
 
 
 @lru_cache(maxsize=64)

@@ -55,3 +55,10 @@ def test_a_restart_during_a_flatline_still_ends_it(kind):
 def test_a_restart_keeps_the_turns_of_a_counter_after_the_ring_has_wrapped():
     values = (noise("phase", 21000) + 7e-9 * np.arange(21000)) % 1e-7
     assert_restarts_go_unnoticed(values, [17408, 19000], kind="phase", wrap=1e-7)
+
+
+def test_a_restart_does_not_let_the_lane_pass_a_limit_check_that_is_due():
+    tracker = Tracker("clock", settings_from({"kind": "phase", "tau0": 1.0}))
+    absorb(tracker, noise("phase", 5))
+    tracker.reconfigure(settings_from({"kind": "phase", "tau0": 1.0, "limits": ["G.811"]}))
+    assert restarted(tracker).lane._state["due"] == tracker.lane._state["due"] == 0

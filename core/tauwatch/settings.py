@@ -119,11 +119,13 @@ def _checked(fields: Mapping[str, Any]) -> ClockSettings:
     _check_windows(settings)
     _check_labels(settings.labels)
     _check_limits(settings)
+    _check_export(settings)
     return settings
 
 
 def check_clock_id(clock: str) -> None:
-    if not (0 < len(clock) <= LONGEST_NAME and clock.isprintable()) or "/" in clock or clock in (".", ".."):
+    printable = isinstance(clock, str) and 0 < len(clock) <= LONGEST_NAME and clock.isprintable()
+    if not printable or "/" in clock or clock in (".", ".."):
         raise InputError(
             f"a clock's id is 1 to {LONGEST_NAME} printable characters without '/', "
             f"and not '.' or '..', unlike {clock!r:.60}"
@@ -153,17 +155,21 @@ def _check_limits(settings: ClockSettings) -> None:
             )
         if bound.is_mask and settings.unit == "raw":
             raise InputError(f"mask {bound.name} limits time error, which a clock in raw units does not have")
-    theo1 = [
-        bound.window or longest
-        for bound in bounds_of(settings.limits, settings.tau0)
-        if bound.statistic == "theo1"
-    ]
-    if "theo1" in settings.export.statistics:
-        theo1 += settings.export.windows or [longest]
-    if max(theo1, default=0) > LONGEST_THEO1:
-        raise InputError(f"theo1 is too slow to keep up over a window of more than {LONGEST_THEO1} slots")
-    if stray := set(settings.export.windows or ()) - set(settings.windows):
+        if bound.statistic == "theo1":
+            _check_theo1(bound.window or longest)
+
+
+def _check_export(settings: ClockSettings) -> None:
+    export = settings.export
+    if "theo1" in export.statistics:
+        _check_theo1(max(export.windows or settings.windows))
+    if stray := set(export.windows or ()) - set(settings.windows):
         raise InputError(f"window {min(stray)} cannot be exported, as the clock does not have it")
+
+
+def _check_theo1(window: int) -> None:
+    if window > LONGEST_THEO1:
+        raise InputError(f"theo1 is too slow to keep up over a window of more than {LONGEST_THEO1} slots")
 
 
 def _check_labels(labels: Mapping[str, str]) -> None:

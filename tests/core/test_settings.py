@@ -43,6 +43,12 @@ def test_windows_are_sorted_and_track_only_the_taus_that_fit():
         ({"labels": {"tau": "a"}}, "is taken"),
         ({"labels": {"site": "a\nb"}}, "printable"),
         ({"detection": {"smallest_ratio": 1}}, "smallest_ratio"),
+        ({"export": {"windows": [64]}}, "window 64 cannot be exported"),
+        ({"windows": [64, 20000], "export": {"statistics": ["theo1"]}}, "theo1 is too slow"),
+        (
+            {"windows": [20000], "limits": [{"statistic": "theo1", "points": [{"tau": 3, "limit": 1}]}]},
+            "theo1 is too slow",
+        ),
         ({"widnows": [8]}, "widnows"),
     ],
 )
@@ -57,7 +63,7 @@ def test_the_names_that_labs_use_are_ids(clock):
     assert check_clock_id(clock) is None
 
 
-@pytest.mark.parametrize("clock", ["", ".", "..", "a/b", "a\n", "x" * 129])
+@pytest.mark.parametrize("clock", ["", ".", "..", "a/b", "a\n", "x" * 129, 5])
 def test_a_name_that_no_path_can_hold_is_refused(clock):
     with pytest.raises(InputError, match="printable characters"):
         check_clock_id(clock)

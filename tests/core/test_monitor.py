@@ -47,6 +47,7 @@ def test_a_timed_batch_sent_again_raises_nothing_new():
         ([0, np.inf], None, "past the limit"),
         ([0, 0], [1, 2, 3], "3 times for 2 values"),
         ([0, 0], [1, np.nan], "finite"),
+        ([0, 0], [np.datetime64("2024-05-01"), np.datetime64("2024-05-02")], "not datetime64"),
         (np.zeros(50), 1.5 * np.arange(50), "does not fit a tau0"),
     ],
 )

@@ -39,16 +39,22 @@ def join(parts: Sequence[Samples]) -> Samples:
     return Samples._make(map(np.concatenate, zip(NO_SAMPLES, *parts, strict=True)))
 
 
+def as_floats(numbers: object, refusal: str) -> Floats:
+    """From numbers in any container. None and masked entries become NaN."""
+    try:
+        array = np.asanyarray(numbers)
+        # numpy would drop an imaginary part, and cast a date or a duration to a bare count of its unit.
+        if array.dtype.kind not in "cmM":
+            return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(refusal) from None
+    raise InputError(f"{refusal}, not {array.dtype}")
+
+
 def as_values(values: object) -> Floats:
     """A checked float64 array from numbers in any container; NaN and None mean missing."""
-    if isinstance(values, np.ndarray) and values.dtype.kind in "cmM":  # numpy would cast these
-        raise InputError(f"values must be numbers on the real line, not {values.dtype}")
-    try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(np.float64), np.nan)
-        array = np.require(np.atleast_1d(np.asarray(values, np.float64)), requirements=("C", "A", "W"))
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("values must be numbers, with NaN or None for a missing one") from None
+    floats = as_floats(values, "values must be numbers, with NaN or None for a missing one")
+    array = np.require(np.atleast_1d(floats), requirements=("C", "A", "W"))
     if array.ndim != 1:
         raise InputError(f"values must be one series, not an array of shape {array.shape}")
     check_values(array, "raw")

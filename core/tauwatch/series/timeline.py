@@ -9,7 +9,7 @@ import numpy as np
 from tauwatch.arrays import Floats, Integers
 from tauwatch.errors import InputError
 from tauwatch.kernel import State, brief_kernel, inlined
-from tauwatch.series.samples import Samples
+from tauwatch.series.samples import Samples, as_floats
 from tauwatch.series.spacing import off_grid
 
 # Steps gathered from small batches before their spacing is judged.
@@ -156,13 +156,7 @@ def _known(number: float) -> float | None:
 
 def as_times(times: object) -> Floats | float:
     """One checked time, or an array of them."""
-    # numpy would cast these to a bare count of days or nanoseconds.
-    if isinstance(times, np.ndarray | np.generic) and times.dtype.kind in "cmM":
-        raise InputError(f"times must be numbers of seconds, not {times.dtype}")
-    try:
-        array = np.array(times, np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("times must be numbers of seconds") from None
+    array = as_floats(times, "times must be numbers of seconds")
     if array.ndim > 1 or not np.all(np.abs(array) < FARTHEST_TIME):
         raise InputError("times must be finite numbers of seconds, within 30,000 years of 1970")
     return array if array.ndim else float(array)

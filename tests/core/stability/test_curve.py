@@ -58,6 +58,7 @@ def test_a_strided_read_only_array_is_taken():
         ({"values": [np.nan] * 9}, "too few samples"),
         ({"values": ["one"]}, "must be numbers"),
         ({"values": np.ones(9) * 1j}, "must be numbers"),
+        ({"values": list(np.arange(9).astype("m8[ns]"))}, "not timedelta64"),
         ({"values": np.ones((9, 2))}, "one series"),
         ({"values": [1, 2, -np.inf, 4]}, "past the limit"),
         ({"kind": "freq"}, "phase or frequency"),

@@ -11,6 +11,7 @@ from tauwatch.series.timeline import as_times
 from tauwatch.series.units import Kind
 from tauwatch.settings import check_clock_id, settings_from
 from tauwatch.tracker import ClockState, Tracker
+from tauwatch.validation import without_numpy
 
 
 class Monitor:
@@ -24,21 +25,19 @@ class Monitor:
 
     def __init__(self, *, kind: Kind, tau0: float, clock: str = "clock", **settings: Any) -> None:
         check_clock_id(clock)
-        given = {"kind": kind, "tau0": tau0, **settings}
-        fields = {
-            name: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for name, v in given.items()
-        }
-        self._tracker = Tracker(clock, settings_from(fields))
+        self._tracker = Tracker(clock, settings_from(without_numpy({"kind": kind, "tau0": tau0, **settings})))
 
     @property
     def state(self) -> ClockState:
+        """`learning`, `ok` or `alarm`. Only the service, which has a wall clock, finds a clock `stale`."""
         return self._tracker.state
 
     def update(self, values: object, times: object = None) -> list[Event]:
         """Take the next samples, NaN for a missing one, and return the events raised or changed.
 
         `times` is a time for each value, or the first value's. Without it the values take the
-        next slots, and the first is at time 0. An event that changes comes again with the same id.
+        next slots, and the first is at time 0. A sample on or before the newest slot changes nothing.
+        An event that changes comes again with the same id.
         """
         tracker, array = self._tracker, as_values(values)
         check_values(array, tracker.settings.unit)

@@ -1,9 +1,12 @@
 """Turns plain values into typed ones, with errors that name the field."""
 
+import math
 import re
-from typing import TypeVar
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import msgspec
+import numpy as np
 
 from tauwatch.errors import InputError
 
@@ -15,6 +18,21 @@ def convert(value: object, wanted: type[T]) -> T:
         return msgspec.convert(value, wanted)
     except msgspec.ValidationError as error:
         raise InputError(sentence(error)) from None
+
+
+def finite_number(name: str, value: object) -> float:
+    if not isinstance(value, int | float | np.integer | np.floating) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r:.60}")
+    return float(value)
+
+
+def without_numpy(value: object) -> Any:
+    """The same with Python's numbers and lists for numpy's, at any depth, as `convert` needs them."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: without_numpy(item) for key, item in value.items()}
+    return list(map(without_numpy, value)) if isinstance(value, list | tuple) else value
 
 
 def sentence(error: Exception) -> str:

@@ -9,11 +9,12 @@ import numpy as np
 from tauwatch.errors import InputError
 from tauwatch.limits.limit import Bound, Limit, bounds_of
 from tauwatch.series.quantity import Quantity
-from tauwatch.series.record import Record
+from tauwatch.series.record import Record, extent
+from tauwatch.series.samples import as_values
 from tauwatch.series.units import Kind
 from tauwatch.stability.curve import estimate
 from tauwatch.stability.statistics import STATISTICS
-from tauwatch.validation import convert
+from tauwatch.validation import convert, without_numpy
 
 # The ITU-T asks for a record of 12 tau for TDEV, and no other mean square deserves less. MTIE needs one.
 RECORD_TAUS = 12
@@ -44,9 +45,10 @@ def check_limit(values: object, limit: str | Mapping[str, Any], *, kind: Kind, t
     >>> [v.verdict for v in check_limit(np.arange(500) * 1e-9, "PRTC-A", kind="phase", tau0=1.0)]
     ['fail', 'pass']
     """
-    record = Record.of_values(Quantity.plain(kind, tau0), values)
-    stated = limit if isinstance(limit, str) else convert(limit, Limit)
-    return [judge(bound, record, record.phase.size) for bound in bounds_of((stated,), record.tau0)]
+    quantity, array = Quantity.plain(kind, tau0), as_values(values)
+    record, points = Record.of_values(quantity, array), extent(quantity, np.flatnonzero(~np.isnan(array)))
+    stated = limit if isinstance(limit, str) else convert(without_numpy(limit), Limit)
+    return [judge(bound, record, points) for bound in bounds_of((stated,), quantity.tau0)]
 
 
 def reach(bound: Bound, points: int) -> int:

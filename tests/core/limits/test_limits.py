@@ -57,6 +57,20 @@ def test_a_short_record_is_not_passed():
     ]
 
 
+def test_missing_samples_do_not_make_a_short_record_long_enough():
+    padded = np.append(white_pm(60, 1e-10), np.full(2000, np.nan))
+    assert verdicts(padded, "G.811")["tdev"].verdict == "not_enough_data"
+
+
+def test_a_table_can_be_made_from_a_curve():
+    phase = white_pm(500, 1e-10)
+    curve = tauwatch.deviation(phase, kind="phase", tau0=1.0, taus=[1, 4])
+    table = {"points": [{"tau": t, "limit": 2 * d} for t, d in zip(curve.taus, curve.deviation, strict=True)]}
+    assert verdicts(phase, table)["oadev"].margin == pytest.approx(0.5, rel=1e-9, abs=0)
+    monitor = tauwatch.Monitor(kind="phase", tau0=1.0, limits=[table])
+    assert [event.kind for event in monitor.update(10 * phase)] == ["limit_exceeded"]
+
+
 @pytest.mark.parametrize(
     ("limit", "cause"),
     [

@@ -9,7 +9,7 @@ from tauwatch.detection.baseline import FACTORS, Baseline, Source
 from tauwatch.detection.learning import LEVELS_FROM
 from tauwatch.detection.sensitivity import Sensitivity
 from tauwatch.errors import InputError
-from tauwatch.models.noise_model import NoiseModel
+from tauwatch.models.noise_model import NoiseModel, allan_deviation
 from tauwatch.series.ring import Ring
 from tauwatch.series.samples import Samples
 from tauwatch.settings import ClockSettings
@@ -63,7 +63,7 @@ def from_points(ring: Ring, points: Sequence[tuple[float, float]], source: Sourc
 
 
 def from_model(ring: Ring, model: NoiseModel) -> Baseline:
-    deviations = model.allan_deviation(_MODEL_FACTORS, ring.tau0)
+    deviations = allan_deviation(model, _MODEL_FACTORS, ring.tau0)
     if not deviations.any():
         raise InputError('the model has no noise; give at least one level, such as "white_fm"')
     if not np.all((deviations > _DEVIATIONS[0]) & (deviations < _DEVIATIONS[1])):

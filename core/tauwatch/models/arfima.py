@@ -21,6 +21,8 @@ from numpy.polynomial.polynomial import polyval
 from tauwatch.arrays import Floats, Integers
 from tauwatch.errors import InputError
 from tauwatch.models.quadrature import Panels
+from tauwatch.series.samples import as_floats
+from tauwatch.validation import finite_number
 
 # Far more than a record can determine; it bounds the work that a stated model can ask for.
 _MOST_COEFFICIENTS = 64
@@ -44,7 +46,7 @@ class Arfima(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         for name in ("d", "innovation_variance"):
-            msgspec.structs.force_setattr(self, name, _number(name, getattr(self, name)))
+            msgspec.structs.force_setattr(self, name, finite_number(name, getattr(self, name)))
         for name in ("ar", "ma"):
             msgspec.structs.force_setattr(self, name, _coefficients(name, getattr(self, name)))
         if not -1 <= self.d < 1.5:
@@ -54,9 +56,9 @@ class Arfima(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         if np.any(np.abs(np.roots(lag_polynomial(self.ar))) > 1 - _ROOT_MARGIN):
             raise InputError(f"ar = {list(self.ar)} is not stationary; for a unit root add 1 to d instead")
 
-    def allan_variance(self, ms: Sizes) -> Floats:
-        """Zhang (8) for averages of each of `ms` values."""
-        return 2 * _filtered_variance(self, _whole(ms), order=2)
+    def allan_variance(self, m: Sizes) -> Floats:
+        """Zhang (8) for averages of each of `m` values."""
+        return 2 * _filtered_variance(self, _whole(m), order=2)
 
 
 @overload
@@ -124,26 +126,17 @@ def _edges(model: Arfima) -> Floats:
     return np.unique(np.clip(np.concatenate(edges), _LOWEST_ANGLE, np.pi))
 
 
-def _number(name: str, value: object) -> float:
-    if not isinstance(value, int | float | np.integer | np.floating) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}")
-    return float(value)
-
-
 def _coefficients(name: str, values: object) -> tuple[float, ...]:
     listed = values.tolist() if isinstance(values, np.ndarray) else values
     if not isinstance(listed, Sequence):
         raise InputError(f"{name} must be a list of coefficients, such as [0.5], not {values!r}")
     if len(listed) > _MOST_COEFFICIENTS:
         raise InputError(f"{name} takes at most {_MOST_COEFFICIENTS} coefficients, not {len(listed)}")
-    return tuple(_number(f"each coefficient of {name}", value) for value in listed)
+    return tuple(finite_number(f"each coefficient of {name}", value) for value in listed)
 
 
 def _whole(m: object) -> Floats:
-    try:
-        ms = np.asarray(m, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("m must be a whole number of samples, or an array of them") from None
+    ms = as_floats(m, "m must be a whole number of samples, or an array of them")
     if (wrong := ms[(ms != np.floor(ms)) | (ms < 1) | (ms > _LARGEST_M)]).size:
         raise InputError(f"m must be a whole number of samples from 1 to 2^53, not {wrong[0]:g}")
     return ms

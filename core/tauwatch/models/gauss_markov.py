@@ -10,8 +10,15 @@ taken out beforehand.
 """
 
 import math
+from typing import overload
 
+import numpy as np
+
+from tauwatch.arrays import Floats
 from tauwatch.errors import InputError
+from tauwatch.models.arfima import Sizes
+from tauwatch.series.samples import as_floats
+from tauwatch.validation import finite_number
 
 # Powers of the series for exp that reach full precision for arguments up to 2.
 _POWERS = range(3, 26)
@@ -19,13 +26,19 @@ _POWERS = range(3, 26)
 _PEAK_WITHIN = 3.0
 
 
-def gauss_markov_allan_variance(m: float, rho: float, variance: float = 1.0) -> float:
-    """At averaging factor `m`, of samples with this variance whose neighbours correlate by `rho`."""
-    if not 1 <= m < math.inf:
-        raise InputError(f"m must be an averaging factor of 1 or more, not {m}")
-    if not 0 <= variance < math.inf:
-        raise InputError(f"variance must be a finite number, 0 or more, not {variance}")
-    return float(variance) * unit_variance(float(m), _decay(rho))
+@overload
+def gauss_markov_allan_variance(m: float, rho: float, variance: float = ...) -> float: ...
+@overload
+def gauss_markov_allan_variance(m: Sizes, rho: float, variance: float = ...) -> Floats: ...
+def gauss_markov_allan_variance(m: float | Sizes, rho: float, variance: float = 1.0) -> float | Floats:
+    """Of samples with this variance whose neighbours correlate by `rho`: a float, or an array like `m`."""
+    ms = as_floats(m, "m must be an averaging factor, or an array of them")
+    if (wrong := ms[~np.isfinite(ms) | (ms < 1)]).size:
+        raise InputError(f"m must be an averaging factor of 1 or more, not {wrong[0]:g}")
+    if finite_number("variance", variance) < 0:
+        raise InputError(f"variance must be 0 or more, not {variance}")
+    variances = float(variance) * shape(ms, _decay(rho))
+    return variances if ms.ndim else float(variances)
 
 
 def gauss_markov_peak(rho: float) -> tuple[float, float]:
@@ -35,14 +48,18 @@ def gauss_markov_peak(rho: float) -> tuple[float, float]:
     decay = _decay(rho)
     bounds = (0.0, math.log1p(_PEAK_WITHIN / decay))
     top = minimize_scalar(
-        lambda log_m: -unit_variance(math.exp(log_m), decay), bounds=bounds, options={"xatol": 1e-10}
+        lambda log_m: -_unit_variance(math.exp(log_m), decay), bounds=bounds, options={"xatol": 1e-10}
     )
-    m = max(1.0, math.exp(top.x), key=lambda m: unit_variance(m, decay))
-    return m, unit_variance(m, decay)
+    m = max(1.0, math.exp(top.x), key=lambda m: _unit_variance(m, decay))
+    return m, _unit_variance(m, decay)
 
 
-def unit_variance(m: float, decay: float) -> float:
-    """`decay` is tau0 over the correlation time, which keeps the digits that a rho near 1 loses."""
+def shape(ms: Floats, decay: float) -> Floats:
+    """For unit variance. `decay` is tau0 over the correlation time, which keeps the digits that a rho near 1 loses."""
+    return np.reshape([_unit_variance(m, decay) for m in ms.ravel().tolist()], ms.shape)
+
+
+def _unit_variance(m: float, decay: float) -> float:
     rho, u = math.exp(-decay), m * decay
     if u < 1:
         numerator = rho * (m * (_tail(decay) - _tail(-decay)) + 4 * _tail(-u) - _tail(-2 * u))
@@ -57,6 +74,6 @@ def _tail(x: float) -> float:
 
 
 def _decay(rho: float) -> float:
-    if not 0 <= rho < 1:
+    if not 0 <= finite_number("rho", rho) < 1:
         raise InputError(f"rho must be at least 0 and below 1, not {rho}")
     return -math.log(rho) if rho else math.inf

@@ -67,7 +67,7 @@ class _Problem:
         self.shapes["drift"] = ms**2
 
     def bump(self, correlation: float) -> Floats:
-        return np.array([gauss_markov.unit_variance(m, 1 / correlation) for m in self.ms.tolist()])
+        return gauss_markov.shape(self.ms, 1 / correlation)
 
     def solve(self, names: tuple[str, ...], correlation: float | None = None) -> _Trial:
         from scipy.optimize import nnls

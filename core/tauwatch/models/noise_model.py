@@ -38,22 +38,23 @@ class NoiseModel(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
         if (time := self.correlation_time) is not None and not shortest <= time <= longest:
             raise InputError(f"correlation_time must be a positive number of seconds, not {time:g}")
 
-    def variances(self, ms: Floats, tau0: float) -> dict[str, Floats]:
-        """The Allan variance of each component that is present, at averaging factors `ms`."""
-        ms = np.asarray(ms, np.float64)
-        parts = {
-            name: level**2 * power_law.shape(alpha, ms)
-            for alpha, name in power_law.NAMES.items()
-            if (level := getattr(self, name))
-        }
-        if self.drift:
-            parts["drift"] = (self.drift * ms * tau0) ** 2 / 2
-        if self.gauss_markov and self.correlation_time:
-            bump = [gauss_markov.unit_variance(m, tau0 / self.correlation_time) for m in ms.tolist()]
-            parts["gauss_markov"] = self.gauss_markov**2 * np.array(bump)
-        if self.arfima:
-            parts["arfima"] = self.arfima.allan_variance(ms.astype(np.int64))
-        return parts
 
-    def allan_deviation(self, ms: Floats, tau0: float) -> Floats:
-        return np.sqrt(sum(self.variances(ms, tau0).values(), np.zeros(len(ms))))
+def component_variances(model: NoiseModel, ms: Floats, tau0: float) -> dict[str, Floats]:
+    """The Allan variance of each component that is present, at averaging factors `ms`."""
+    ms = np.asarray(ms, np.float64)
+    parts = {
+        name: level**2 * power_law.shape(alpha, ms)
+        for alpha, name in power_law.NAMES.items()
+        if (level := getattr(model, name))
+    }
+    if model.drift:
+        parts["drift"] = (model.drift * ms * tau0) ** 2 / 2
+    if model.gauss_markov and model.correlation_time:
+        parts["gauss_markov"] = model.gauss_markov**2 * gauss_markov.shape(ms, tau0 / model.correlation_time)
+    if model.arfima:
+        parts["arfima"] = model.arfima.allan_variance(ms.astype(np.int64))
+    return parts
+
+
+def allan_deviation(model: NoiseModel, ms: Floats, tau0: float) -> Floats:
+    return np.sqrt(sum(component_variances(model, ms, tau0).values(), np.zeros(len(ms))))

@@ -11,7 +11,7 @@ from tauwatch.models import noise_fit, power_law
 from tauwatch.models.arfima_fit import ArfimaFit, fit_arfima
 from tauwatch.models.mean import MeanUncertainty, mean_uncertainty
 from tauwatch.models.noise_fit import Agreement
-from tauwatch.models.noise_model import NoiseModel
+from tauwatch.models.noise_model import NoiseModel, component_variances
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.record import Record, extent
 from tauwatch.series.samples import Samples, as_values
@@ -115,7 +115,7 @@ def _fit(record: Record, curve: Curve) -> tuple[NoiseModel, Agreement] | tuple[N
 
 
 def _points(curve: Curve, model: NoiseModel | None, tau0: float) -> list[NoisePoint]:
-    parts = model.variances(np.rint(curve.taus / tau0), tau0) if model else {}
+    parts = component_variances(model, np.rint(curve.taus / tau0), tau0) if model else {}
     columns = np.column_stack([curve.taus, curve.deviation, curve.lower, curve.upper, curve.alpha])
     return [
         _point(row, {name: float(part[i]) for name, part in parts.items()})

@@ -22,6 +22,11 @@ def test_the_curve_keeps_its_digits_at_every_rho(m, rho):
     assert found == pytest.approx(4e-24 * equation_14(m, rho), rel=1e-12, abs=0)
 
 
+def test_many_factors_give_an_array_as_they_do_for_arfima():
+    found = models.gauss_markov_allan_variance([1, 10, 200], 0.9)
+    assert found.tolist() == pytest.approx([equation_14(m, 0.9) for m in (1, 10, 200)], rel=1e-12, abs=0)
+
+
 @pytest.mark.parametrize(
     ("rho", "m", "variance"),
     [
@@ -45,7 +50,10 @@ def test_a_curve_that_only_falls_peaks_at_one_sample(rho):
     assert models.gauss_markov_peak(rho) == pytest.approx((1, 1 - rho), rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("arguments", [(0, 0.5), (1, 1), (1, -0.1), (1, math.nan), (1, 0.5, -1)])
+@pytest.mark.parametrize(
+    "arguments",
+    [(0, 0.5), (1, 1), (1, -0.1), (1, math.nan), (1, 0.5, -1), ([1, 0], 0.5), (None, 0.5), (1, None)],
+)
 def test_arguments_out_of_range_are_refused(arguments):
     with pytest.raises(InputError, match="must be"):
         models.gauss_markov_allan_variance(*arguments)

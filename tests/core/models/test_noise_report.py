@@ -4,7 +4,7 @@ import pytest
 
 from tauwatch import InputError
 from tauwatch.models.arfima import Arfima
-from tauwatch.models.noise_model import NoiseModel
+from tauwatch.models.noise_model import NoiseModel, allan_deviation
 from tauwatch.models.noise_report import fit_noise
 from tauwatch.models.power_law import NAMES
 from tauwatch.models.simulation import Noise, SimulatedClock
@@ -79,7 +79,7 @@ def test_too_few_samples_are_refused():
 
 def test_an_arfima_model_adds_to_the_other_components():
     model, ms = NoiseModel(white_fm=3.0, arfima=Arfima(innovation_variance=16.0)), np.array([1.0, 100.0])
-    assert model.allan_deviation(ms, 1.0) == pytest.approx([5, 0.5], rel=1e-9, abs=0)
+    assert allan_deviation(model, ms, 1.0) == pytest.approx([5, 0.5], rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(("kind", "start"), [("frequency", 5044), ("phase", 5043)])

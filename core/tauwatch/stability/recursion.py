@@ -4,8 +4,12 @@ For one window and tau, their estimator (9) is a sum of squared terms. When the 
 the terms that enter are added and those that leave are subtracted (13). That alone does not
 survive a glitch: the rounding error of a huge term stays behind when the term leaves. So each sum
 carries a bound on its own rounding error, and is summed afresh from the ring (14) when the bound
-matters. That takes a fall by a factor of a million or millions of updates, so the cost stays O(1)
+matters. That takes a fall by a factor of a million or millions of updates, so sliding stays O(1)
 a sample and tau.
+
+A sum moves only when asked, and then by all the slots that have come since. It is also summed afresh
+when that is cheaper, which is once half of its terms are new, or when the ring no longer holds the
+terms that must leave. `Tracker` decides when to ask.
 """
 
 import numpy as np

@@ -24,9 +24,18 @@ _DATE = (
 )
 _CLOCK = rf"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?[ap]\.?m\.?)?(?: ?(?:{_ZONE}))?"
 _COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-STAMP = rf"(?:{_WEEKDAY}(?:{_DATE})(?:(?:[t_]|,? +){_CLOCK})?|{_CLOCK}|{_COMPACT}t\d{{6}}(?:\.\d+)?z?)"
+# As ctime(3) and date(1) print it. Without the weekday, the year could be a reading after syslog's stamp.
+CTIME = (
+    r"(?:mon|tue|wed|thu|fri|sat|sun) (?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec) {1,2}\d\d? "
+    r"\d\d:\d\d:\d\d(?:\.\d+)? (?:[a-z]{3,5} )?(?:19|20)\d\d"
+)
+STAMP = (
+    rf"(?:{CTIME}|{_WEEKDAY}(?:{_DATE})(?:(?:[t_]|,? +){_CLOCK})?|{_CLOCK}|{_COMPACT}t\d{{6}}(?:\.\d+)?z?)"
+)
 
 _IS_STAMP = re.compile(STAMP, re.I)
+_IS_CTIME = re.compile(CTIME, re.I)
+_IS_YEARLESS = re.compile(rf"{_MONTH} +\d\d? {_CLOCK}", re.I)
 _IS_CLOCK = re.compile(_CLOCK, re.I)
 _IS_COMPACT = re.compile(rf"{_COMPACT}(?:t?\d{{6}}(?:\.\d+)?z?)?", re.I)
 _PARTS = re.compile(rf"{_WEEKDAY}({_DATE})(?:(?:[t_]|,? +)({_CLOCK}))?", re.I)
@@ -43,6 +52,10 @@ def is_stamp(cell: str) -> bool:
 
 def is_time_of_day(cell: str) -> bool:
     return bool(_IS_CLOCK.fullmatch(cell))
+
+
+def lacks_year(cell: str) -> bool:
+    return bool(_IS_YEARLESS.fullmatch(cell))
 
 
 def is_compact_date(cell: str) -> bool:
@@ -65,6 +78,16 @@ def _offset(text: str) -> tzinfo | None:
     return timezone(int(found[1] + "1") * timedelta(hours=int(found[2]), minutes=int(found[3] or 0)))
 
 
+def from_ctime(stamp: str) -> tuple[str, str]:
+    """The same date and time in ISO 8601, and the name of its zone if it has one."""
+    _, month, day, time, *zone, year = stamp.split()
+    return f"{year}-{_month_named(month):02}-{day:0>2}T{time}", "".join(zone).upper()
+
+
+def _month_named(name: str) -> int:
+    return next(month for month, starts in enumerate(_MONTHS, 1) if re.match(starts, name, re.I))
+
+
 class Calendar:
     """Reads one file's stamps in its order, which tells the two passes of a repeated hour apart."""
 
@@ -76,6 +99,8 @@ class Calendar:
     def __call__(self, cell: str) -> float:
         try:
             moment = self._moment(cell)
+        except InputError:
+            raise
         except (ValueError, OverflowError):
             raise InputError(f"{cell[:40]!r} is not a date and time like the others") from None
         seconds = moment.timestamp() if moment.tzinfo else self._from_local(moment, cell)
@@ -89,14 +114,24 @@ class Calendar:
             return datetime.fromisoformat(f"{cell[:8]}T{cell[8:].upper().lstrip('T') or '00'}")
         parts = _PARTS.fullmatch(cell)
         if not parts:
-            raise ValueError(cell)
+            return self._from_ctime(cell)
         seconds, zone = _time_of_day(parts[2]) if parts[2] else (0.0, None)
         return datetime(*self._date(parts[1]), tzinfo=zone) + timedelta(seconds=seconds)
+
+    def _from_ctime(self, cell: str) -> datetime:
+        if not _IS_CTIME.fullmatch(cell):
+            raise ValueError(cell)
+        iso, zone = from_ctime(cell)
+        if zone in ("UTC", "GMT"):
+            return datetime.fromisoformat(iso + "Z")
+        if zone and self._zone is UTC:
+            raise InputError(f"the zone {zone!r} is not known, so name it with --timezone")
+        return datetime.fromisoformat(iso)
 
     def _date(self, text: str) -> tuple[int, int, int]:
         numbers = re.findall(r"\d+", text)
         if name := re.search(r"[^\W\d]+", text):
-            month = next(n for n, starts in enumerate(_MONTHS, 1) if re.match(starts, name[0], re.I))
+            month = _month_named(name[0])
             day, year = map(int, numbers[::-1] if len(numbers[0]) == 4 else numbers)
         elif len(numbers[0]) == 4:
             year, month, day = map(int, numbers)

@@ -18,6 +18,8 @@ COMMENT_STARTS = ("#", "%", "//", "!")
 _COMMENT = re.compile(r'^((?:[^"#]|"[^"]*"|#(?=N/A|NV\b|[A-Z/0]+[!?]))*+)#.*')
 # A stamp, a number with its unit and a name with its bracket each stay one cell.
 _WORD = re.compile(rf'"[^"]*"|{STAMP}(?!\S)|\S*\d\s{UNIT}(?!\S)|\S+(?:\s[(\[][^)\]]{{0,20}}[)\]])?', re.I)
+# In "4 Mar 2025,15" the year and the reading are not one number with a decimal comma.
+_COMMA_AFTER_YEAR = re.compile(rf"{STAMP}(?<= \d{{4}}),(?! *\d\d?:)", re.I)
 _COUNTER_GROUPS = re.compile(
     r"\.\d{3},\d{3},|,\d{3},\d{3}\.|\.\d{3}\.\d{3},|(?:,\d{3}(?:\.\d+)?|\.\d{3},\d\d?) ?[a-df-z\u00b5]", re.I
 )
@@ -76,6 +78,8 @@ def _has_even_tabs(lines: Sequence[Line]) -> bool:
 
 
 def _commas_separate(lines: Sequence[Line], heading: str, mark: Mark | None) -> bool:
+    if _most([bool(_COMMA_AFTER_YEAR.match(text)) for _, text in lines]):
+        return True
     rows = [split(text, SPACES) for _, text in lines]
     inside = [all(is_numeral(word) or is_stamp(word) for word in row if "," in word) for row in rows]
     if not _most(inside) or _most([len(row) == 1 and is_stamp(row[0]) for row in rows]):

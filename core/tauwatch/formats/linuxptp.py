@@ -14,7 +14,10 @@ from tauwatch.formats.prefixes import split_prefix
 from tauwatch.formats.uptime import Uptime
 
 _PROGRAM = "ptp4l|phc2sys|ts2phc"
-_SIGNATURE = re.compile(rf"\b(?:{_PROGRAM})(?:\[[\d.]+\]:|: \[\d| \d+ - )|offset +-?\d+ s\d freq ")
+_SIGNATURE = re.compile(
+    rf"\b(?:{_PROGRAM})(?:\[[\d.]+\]:|: \[\d| \d+ - )|offset +-?\d+ s\d freq "
+    rf'|"SYSLOG_IDENTIFIER" ?: ?"(?:{_PROGRAM})"'
+)
 # `ptp4l[12.345]:` on standard output. Through syslog it is `[12.345]`, after the program's name if any.
 _STAMP = re.compile(rf"(?:(?<!\S)|\b(?P<program>{_PROGRAM}))\[(?P<uptime>\d{{1,10}}\.\d{{3}})\]:?\s")
 _SERVO = re.compile(r"(?<!\S)offset\s+(-?\d{1,19})\s+s\d(?:\s|$)")

@@ -5,6 +5,7 @@ import re
 from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
 
+from tauwatch.formats.calendars import CTIME, from_ctime
 from tauwatch.formats.logs import BadLineError
 
 _PREFIX = re.compile(
@@ -16,12 +17,13 @@ _PREFIX = re.compile(
             (?:[^\W\d]{3}\s)?(?P<date>\d{4}-\d\d-\d\d[T\s]\d\d:\d\d:\d\d(?:[.,]\d+)?)
                 (?:(?P<offset>Z|[-+]\d\d:?\d\d)|(?<=\s\d\d:\d\d:\d\d)\s(?P<zone>[A-Z]{3,5}|[-+]\d{2,4})(?=\s))?
           | (?P<unix>\d{9,10}\.\d+)                             # journalctl -o short-unix
+          | (?P<ctime>(?i-x:CTIME))
           | (?:[^\W\d]{3}\s)?[^\W\d]{3,5}\.?\s+\d\d?\s\d\d:\d\d:\d\d(?:\.\d+)?(?:\s\d{4})?  # traditional
           | \[\s*\d+\.\d{6}\]                                   # journalctl -o short-monotonic
         )\s+
         (?:std(?:out|err)\s[FP]\s+|(?!(?:daemon|user)\.[a-z]+\s)(?P<host>\w[\w.-]*)\s+)?
     )?
-    """,
+    """.replace("CTIME", CTIME),
     re.VERBOSE,
 )
 
@@ -46,21 +48,28 @@ def split_prefix(line: str, zone: tzinfo | None) -> Prefixed:
 def _date(prefix: re.Match[str], zone: tzinfo | None) -> float | None:
     if prefix["unix"]:
         return float(prefix["unix"])
-    named = prefix["zone"] or ""
+    date, named = from_ctime(prefix["ctime"]) if prefix["ctime"] else (prefix["date"], prefix["zone"] or "")
     offset = prefix["offset"] or ("Z" if named in ("UTC", "GMT") else "" if named.isalpha() else named)
-    if not prefix["date"] or (named and not offset and zone is None):  # CST or IST could be anywhere
+    # CST or IST could be anywhere, and ctime is local time.
+    if not date or ((named or prefix["ctime"]) and not offset and zone is None):
         return None
     try:
-        moment = datetime.fromisoformat(prefix["date"] + offset)
+        moment = datetime.fromisoformat(date + offset)
     except ValueError:
-        raise BadLineError(f"{prefix['date'][:40]!r} is no date and time") from None
+        raise BadLineError(f"{date[:40]!r} is no date and time") from None
     return moment.replace(tzinfo=moment.tzinfo or zone or UTC).timestamp()
 
 
 def _unpacked(line: str) -> str:
-    """A record of Docker's json-file driver, as `docker logs --timestamps` would show it."""
+    """A JSON record as `docker logs --timestamps` or `journalctl -o short-unix` would show it."""
     try:
         record = json.loads(line)
-        return f"{record['time']} {record['log']}".strip()
-    except (ValueError, KeyError, RecursionError):
-        raise BadLineError("this JSON is no record of a Docker log; export the log as text") from None
+        if "MESSAGE" not in record:
+            return f"{record['time']} {record['log']}".strip()
+        time = int(record["__REALTIME_TIMESTAMP"]) / 1e6
+        host, program = record.get("_HOSTNAME", ""), record.get("SYSLOG_IDENTIFIER", "")
+        return f"{time:.6f} {host} {program}: {record['MESSAGE']}"
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        raise BadLineError(
+            "this JSON is no record of Docker or the journal; export the log as text"
+        ) from None

@@ -59,6 +59,10 @@ def find_stamps(sample: Sequence[Line], heading: str, notation: Notation, readin
     zone = calendars.zone_named(reading.options.timezone)
     if calendars.is_time_of_day(first):
         return Stamps(calendars.TimesOfDay(), "elapsed")
+    if calendars.lacks_year(first):
+        raise InputError(
+            f"{first[:40]!r} has no year; write full dates, or read the values alone with --time-format none"
+        )
     if stated in _CALENDARS:
         return Stamps(calendars.Calendar(zone, _CALENDARS[str(stated)]), "unix")
     if not stated and (not is_numeral(first) or all(calendars.is_compact_date(cell) for _, cell in sample)):

@@ -35,6 +35,11 @@ def pps(**fields):
     return json.dumps(report | {"clock_sec": int(NOON), "clock_nsec": 1500} | fields)
 
 
+def journal(message):
+    stamp = {"__REALTIME_TIMESTAMP": f"{NOON * 1e6:.0f}", "_HOSTNAME": "gm"}
+    return json.dumps(stamp | {"SYSLOG_IDENTIFIER": "ptp4l", "MESSAGE": message}, separators=",:")
+
+
 def ptp4l(*uptimes):
     return [f"ptp4l[{uptime:.3f}]: {SERVO}" for uptime in uptimes]
 
@@ -64,6 +69,8 @@ def times_of(found):
         (f"2025-03-04T12:00:00.000000000Z ptp4l[9.000]: {SERVO}", "ptp4l"),
         (f"2025-03-04T12:00:00.000000000+00:00 stdout F ptp4l[9.000]: {SERVO}", "ptp4l"),
         (json.dumps({"log": f"ptp4l[9.000]: {SERVO}\n", "time": "2025-03-04T12:00:00Z"}), "ptp4l"),
+        (journal(f"[9.000] {SERVO}"), "gm-ptp4l"),
+        (f"Tue Mar  4 12:00:00 UTC 2025 ptp4l[9.000]: {SERVO}", "ptp4l"),
     ],
 )
 def test_one_dated_line_is_recognised_and_keeps_its_sign(line, clock):
@@ -78,6 +85,8 @@ def test_one_dated_line_is_recognised_and_keeps_its_sign(line, clock):
         (f"Mar  4 12:00:00 gm ptp4l: [9.000] {SERVO}", "gm-ptp4l"),
         (f"Mar  4 12:00:00 gm ptp4l[41]: ptp4l[9.000]: {SERVO}", "gm-ptp4l"),
         (f"Tue 2025-03-04 12:00:00 IST gm ptp4l[41]: [9.000] {SERVO}", "gm-ptp4l"),
+        (f"Tue Mar  4 12:00:00 2025 gm ptp4l[41]: [9.000] {SERVO}", "gm-ptp4l"),
+        (f"Tue Mar  4 12:00:00 CST 2025 ptp4l[9.000]: {SERVO}", "ptp4l"),
         (f"[    9.000412] gm ptp4l[41]: [9.000] {SERVO}", "gm-ptp4l"),
         (f"ptp-1  | ptp4l[9.000]: {SERVO}", "ptp-1-ptp4l"),
         (f"\x1b[36mptp-1  | \x1b[0mptp4l[9.000]: {SERVO}", "ptp-1-ptp4l"),
@@ -164,8 +173,14 @@ def test_dates_give_the_origin_and_a_reboot_with_a_lost_date_shuts_nothing_out(d
     assert [time - NOON for time in times_of(live(*lines))] == [0, 1, after, after + 1]
 
 
-def test_timezone_places_a_prefix_that_states_none():
-    line = f"2025-03-04 21:00:00 gm ptp4l[41]: [9.000] {SERVO}"
+def test_the_journals_json_is_known_from_a_first_line_without_an_offset():
+    lines = map(journal, ["[8.000] port 1: LISTENING", None, [27, 0], f"[9.000] {SERVO}"])
+    assert times_of(live(*lines)) == [NOON]
+
+
+@pytest.mark.parametrize("date", ["2025-03-04 21:00:00", "Tue Mar  4 21:00:00 2025"])
+def test_timezone_places_a_prefix_that_states_none(date):
+    line = f"{date} gm ptp4l[41]: [9.000] {SERVO}"
     assert times_of(live(line, timezone="Asia/Tokyo")) == [NOON]
 
 

@@ -50,6 +50,7 @@ def times_of(*stamps, **options):
         ("clock,time,phase_ns,note", "cs1,{t},{v},all well"),
         ("# unit: ns", "{t}\t \t{v}"),
         ("date time phase_ns", "2025-03-25 12:00:0{n} {c}"),
+        ("time phase_ns", "Tue Mar 25 12:00:0{n} 2025 {v}"),
         ("Date,Time,Phase (ns)", "3/25/2025,12:00:0{n} PM,{v}"),
         ("time,phase_ns", '"Mar 25, 2025 12:00:0{n}",{v}'),
     ],
@@ -70,11 +71,27 @@ def test_each_way_of_saving_gives_the_clean_result(top, row):
         "2025-03-25T12:00:00Z", "2025-03-25t13:00:00+0100", "2025-03-25 12:00:00.000000000 UTC",
         "2025/3/25 12:00", "25.03.25 12:00:00,0", "25/03/2025 12:00", "03/25/2025 12:00:00 pm",
         "25-MAR-2025 12:00", "25. März 2025 12:00", "Tuesday, March 25, 2025 12:00 PM",
-        "20250325120000", "20250325T120000Z",
+        "20250325120000", "20250325T120000Z", "Tue Mar 25 12:00:00 2025", "Tue Mar 25 12:00:00 UTC 2025",
     ],
 )  # fmt: skip
 def test_each_spelling_of_a_time_is_the_same_moment(stamp):
     assert times_of(stamp)[0] == pytest.approx(NOON, rel=1e-15, abs=0)
+
+
+@pytest.mark.parametrize("stamp", ["Tue Mar  4 00:00:00 2025", "4 Mar 2025"])
+def test_a_year_and_the_reading_after_its_comma_are_not_one_number(stamp):
+    found = block(f"{stamp},15", kind="phase")
+    assert (list(found.times), list(found.values)) == ([NOON - 21.5 * 86400], [15])
+
+
+def test_a_stamp_with_a_named_zone_or_without_a_year_says_what_to_add():
+    assert times_of("Tue Mar 25 13:00:00 CET 2025", timezone="Europe/Paris")[0] == NOON
+    with pytest.raises(InputError, match=r"'CET'.*--timezone"):
+        times_of("Tue Mar 25 13:00:00 CET 2025")
+    yearless = [f"Mar 25 12:00:0{n}" for n in range(3)]
+    with pytest.raises(InputError, match=r"no year.*--time-format none"):
+        times_of(*yearless)
+    assert times_of(*yearless, time_format="none") is None
 
 
 def test_twelve_in_the_morning_is_midnight():

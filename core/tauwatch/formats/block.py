@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from tauwatch.arrays import Floats
 from tauwatch.errors import InputError
-from tauwatch.formats.options import ReadingOptions
+from tauwatch.formats.options import ReadingOptions, flag_of
 from tauwatch.series.units import Kind
 
 _GENERAL_OPTIONS = ("format", "clock", "prefix", "kind", "tau0", "wrap", "encoding", "skip_bad_lines")
@@ -58,7 +58,7 @@ class Reading:
             name, value = option.name, getattr(self.options, option.name)
             if value and name not in (*_GENERAL_OPTIONS, *honoured) and (name, value) != ("unit", unit):
                 raise InputError(
-                    f"--{name.replace('_', '-')} does not apply to the {self.format} format, so leave it out"
+                    f"{flag_of(name)} does not apply to the {self.format} format, so leave it out"
                 )
 
     def bad_line(self, number: int, cause: str) -> None:

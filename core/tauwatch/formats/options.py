@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from tauwatch.errors import InputError
+from tauwatch.formats.numerals import Mark
 from tauwatch.series.units import UNITS, Kind, Unit
 
 TimeFormat = Literal[
@@ -24,7 +25,7 @@ class ReadingOptions:
     wrap: float | None = None  # seconds
     timezone: str | None = None  # of times that state none; by default UTC
     time_format: TimeFormat | None = None
-    decimal: Literal["point", "comma"] | None = None
+    decimal: Mark | None = None
     encoding: str | None = None
     column: str | None = None  # a name, or a number from 1
     time_column: str | None = None
@@ -35,9 +36,12 @@ class ReadingOptions:
         for name in ("nominal_hz", "tau0", "wrap"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int | float) and 0 < value < math.inf):
-                raise InputError(f"--{name.replace('_', '-')} must be a positive number, not {value!r:.40}")
-        if self.kind not in (None, *UNITS):
-            raise InputError(f"--kind must be phase or frequency, not {self.kind!r:.40}")
+                raise InputError(f"{flag_of(name)} must be a positive number, not {value!r:.40}")
+        for name, choices in (("kind", Kind), ("time_format", TimeFormat), ("decimal", Mark)):
+            if (value := getattr(self, name)) not in (None, *get_args(choices)):
+                raise InputError(
+                    f"{flag_of(name)} must be one of {', '.join(get_args(choices))}, not {value!r:.40}"
+                )
         if self.unit is not None and self.unit not in UNITS[self.kind or self.stated_kind or "phase"]:
             raise InputError(f"--unit {self.unit!r:.40} is no unit of {self.kind or 'phase or frequency'}")
 
@@ -46,3 +50,7 @@ class ReadingOptions:
         """The kind that the options give or imply."""
         by_unit = next((kind for kind, units in UNITS.items() if self.unit in units), None)
         return self.kind or by_unit or ("frequency" if self.nominal_hz else "phase" if self.wrap else None)
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -52,10 +52,6 @@ class Stamps:
 def find_stamps(sample: Sequence[Line], heading: str, notation: Notation, reading: Reading) -> Stamps:
     """From some of the column's cells, with their line numbers."""
     stated, first = reading.options.time_format, next((cell for _, cell in sample if cell), "")
-    if stated not in (None, *_COUNTS, *_CALENDARS):
-        raise InputError(
-            f"--time-format must be one of {', '.join([*_COUNTS, *_CALENDARS])} or none, not {stated!r:.40}"
-        )
     zone = calendars.zone_named(reading.options.timezone)
     if calendars.is_time_of_day(first):
         return Stamps(calendars.TimesOfDay(), "elapsed")

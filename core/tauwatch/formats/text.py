@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 
 from tauwatch.errors import InputError, TooLargeError
@@ -16,6 +17,9 @@ LONGEST_LINE = 1 << 20
 SIGNATURE, SAMPLE = 16, 4096
 # Random bytes hold a run of control characters in every eleven; a noisy serial line holds a few in all.
 MOST_CONTROL_SHARE, MOST_CONTROL_RUNS = 0.02, 3
+
+# Python counts these among its text encodings, but no file is written in them.
+_NO_CHARACTER_SETS = ("unicode-escape", "raw-unicode-escape", "idna", "punycode")
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]+")
 _END_OF_FILE_MARK = re.compile(r"\x1a+$", re.MULTILINE)
@@ -118,13 +122,11 @@ def _encoding_of(sample: bytes) -> str:
 
 
 def _decoder(name: str, errors: str) -> codecs.IncrementalDecoder:
-    try:
+    with suppress(LookupError, ValueError):
         "0".encode(name)  # refuses the codecs that are not for text, such as zlib
-        return codecs.getincrementaldecoder(name)(errors)
-    except (LookupError, ValueError):
-        raise InputError(
-            f"--encoding {name!r:.40} is unknown; examples are utf-8, utf-16-le and cp1251"
-        ) from None
+        if codecs.lookup(name).name not in _NO_CHARACTER_SETS:
+            return codecs.getincrementaldecoder(name)(errors)
+    raise InputError(f"--encoding {name!r:.40} is unknown; examples are utf-8, utf-16-le and cp1251")
 
 
 def _refuse_by_signature(head: bytes) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tauwatch.formats.options import ReadingOptions
+from tauwatch.formats.options import ReadingOptions, flag_of
 from tauwatch.formats.registry import FORMATS
 
 if TYPE_CHECKING:
@@ -70,9 +70,7 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
             default=field.default,
             annotation=Annotated[
                 field.type,
-                typer.Option(
-                    f"--{field.name.replace('_', '-')}", help=_READING_HELP[field.name], show_default=False
-                ),
+                typer.Option(flag_of(field.name), help=_READING_HELP[field.name], show_default=False),
             ],
         )
         for field in dataclasses.fields(ReadingOptions)

@@ -54,6 +54,8 @@ def test_times_that_fit_no_grid_are_not_passed_in_silence(tmp_path):
         ({"tau0": 0.7}, "does not fit"),
         ({"colum": 1}, "no reading option"),
         ({"format": "xls"}, "one of"),
+        ({"decimal": "dot"}, "--decimal must be one of point, comma"),
+        ({"time_format": "gps"}, "--time-format must be one of"),
         ({"tau0": -1}, "positive"),
     ],
 )

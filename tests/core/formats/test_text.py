@@ -84,7 +84,7 @@ def test_a_given_encoding_is_used_and_held_to():
         text_of(b"\xb5s\n", encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["klingon", "zlib", "a\0"])
+@pytest.mark.parametrize("name", ["klingon", "zlib", "a\0", "unicode_escape", "idna"])
 def test_an_unknown_encoding_is_named(name):
     with pytest.raises(InputError, match="is unknown"):
         text_of(b"1\n", encoding=name)

@@ -14,7 +14,7 @@ from tauwatch.formats.block import Reading
 from tauwatch.formats.conversion import in_unit_of
 from tauwatch.formats.gathering import Gathering
 from tauwatch.formats.options import ReadingOptions
-from tauwatch.formats.recording import Recording
+from tauwatch.formats.recording import Recording, origin_for
 from tauwatch.series.samples import check_magnitude, check_values, largest
 from tauwatch.series.timeline import as_times
 from tauwatch.settings import check_clock_id
@@ -98,9 +98,9 @@ def _place_in_time(recordings: list[Recording], start: float | None) -> None:
     if start is not None and not undated:
         raise InputError("start is for a file without dates, and this one has its own")
     if undated:
-        first, last = min(r.span[0] for r in undated), max(r.span[1] for r in undated)
+        origin = origin_for(undated, start, int(time.time()))
         for recording in undated:
-            recording.origin = int(time.time()) - last if start is None else start - first
+            recording.origin = origin
 
 
 def _check(recordings: list[Recording], known: dict[str, Any], seconds_ahead: float) -> None:

@@ -9,6 +9,9 @@ from tauwatch.errors import InputError
 from tauwatch.formats.options import ReadingOptions, flag_of
 from tauwatch.series.units import Kind
 
+# "unix" also covers a GNSS time scale counted like Unix time. "elapsed" has an unknown origin.
+Epoch = Literal["unix", "elapsed"]
+
 _GENERAL_OPTIONS = ("format", "clock", "prefix", "kind", "tau0", "wrap", "encoding", "skip_bad_lines")
 
 
@@ -30,11 +33,9 @@ class Block:
     kind: Kind
     values: Floats  # seconds or fractional frequency unless `raw`; NaN where missing
     times: Floats | None = None
-    # "unix" also covers a GNSS time scale counted like Unix time. "elapsed" has an unknown origin.
-    epoch: Literal["unix", "elapsed"] = "unix"
+    epoch: Epoch = "unix"
     raw: bool = False
     tau0: float | None = None  # where the file states it
-    wrap: float | None = None  # where the format implies it
     written_in: str = ""  # the unit in the file, to tell the user
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from tauwatch.errors import InputError
 from tauwatch.formats.block import Block, Chunk, Reading
+from tauwatch.formats.calendars import DAY
 from tauwatch.formats.gnss import by_clock
 from tauwatch.series.times import MJD_OF_1970
 
@@ -129,7 +130,7 @@ class _Tracks:
         letter, satellite, day, hour, minute, second, code = match.groups()
         letter = letter or ("R" if int(satellite) > FIRST_GLONASS else "G")
         clock = "-".join(filter(None, (self._laboratory, SYSTEMS.get(letter, letter), code)))
-        start = (int(day) - MJD_OF_1970) * 86400 + int(hour) * 3600 + int(minute) * 60 + int(second)
+        start = (int(day) - MJD_OF_1970) * DAY + int(hour) * 3600 + int(minute) * 60 + int(second)
         return satellite, _Sample(clock, start + TRACK / 2, int(field["REFSYS"]) / 1e10)
 
 

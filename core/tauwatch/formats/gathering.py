@@ -3,7 +3,6 @@
 Nothing is passed on before that, so a line that cannot be read stops a load before it has begun.
 """
 
-import dataclasses
 import io
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -21,6 +20,7 @@ from tauwatch.formats.registry import blocks_of
 from tauwatch.formats.text import read_chunks
 from tauwatch.series.spacing import infer_tau0, off_grid
 
+# Bounds the memory of reading, with or without a service. How many clocks that holds is its own setting.
 MOST_CLOCKS = 20_000
 # Times from which tau0 is inferred and the grid is judged.
 SURVEYED = 1 << 17
@@ -53,11 +53,7 @@ class Gathering:
         if clock not in self.recordings:
             if len(self.recordings) >= MOST_CLOCKS:
                 raise TooLargeError(f"the files hold more than {MOST_CLOCKS} clocks")
-            empty = dataclasses.replace(
-                block, values=np.empty(0), times=None if block.times is None else np.empty(0)
-            )
-            wrap = self._reading.options.wrap or block.wrap
-            self.recordings[clock] = Recording(clock, self._reading.format, empty, self._spool, wrap=wrap)
+            self.recordings[clock] = Recording.for_block(block, self._reading, self._spool)
         return self.recordings[clock]
 
     def settle(self, known_tau0: Callable[[str], float | None] = lambda _: None) -> list[Recording]:
@@ -66,7 +62,7 @@ class Gathering:
         remarks: dict[str, list[str]] = defaultdict(list)  # the clocks that each is about
         for recording in self.recordings.values():
             try:
-                found = self._settle(recording, known_tau0(recording.clock))
+                found = settle_tau0(recording, self._reading.options.tau0, known_tau0(recording.clock))
                 settled.append(recording)
             except InputError as error:
                 if not settled and recording is next(reversed(self.recordings.values())):
@@ -80,23 +76,29 @@ class Gathering:
             )
         return settled
 
-    def _settle(self, recording: Recording, known: float | None) -> list[str]:
-        """Returns the doubts about its grid."""
-        stated = self._reading.options.tau0 or recording.like.tau0 or known
-        if recording.like.times is None:
-            if stated is None:
-                raise InputError("the values have no times, so give the seconds between them with --tau0")
-            recording.tau0 = stated
-            return []
-        times, _ = next(recording.batches(SURVEYED))
-        tau0 = stated or infer_tau0(times)
+
+class TooFewTimesError(InputError):
+    """More of a live log may yet tell tau0."""
+
+
+def settle_tau0(recording: Recording, given: float | None, known: float | None) -> list[str]:
+    """From the user, the file, the clock that exists or the times, in that order. Returns doubts about the grid."""
+    tau0 = given or recording.like.tau0 or known
+    if recording.like.times is None:
         if tau0 is None:
-            raise InputError("fewer than three times cannot tell the seconds between samples, so give --tau0")
+            raise InputError("the values have no times, so give the seconds between them with --tau0")
         recording.tau0 = tau0
-        return list(grid_doubts(times, tau0))
+        return []
+    times, _ = next(recording.batches(SURVEYED))
+    if (tau0 := tau0 or infer_tau0(times)) is None:
+        raise TooFewTimesError(
+            "fewer than three times cannot tell the seconds between samples, so give --tau0"
+        )
+    recording.tau0 = tau0
+    return list(_grid_doubts(times, tau0))
 
 
-def grid_doubts(times: Floats, tau0: float) -> Iterator[str]:
+def _grid_doubts(times: Floats, tau0: float) -> Iterator[str]:
     """What a user should know of how these rising times fit the grid. Times that steadily miss it are refused."""
     steps = np.diff(times)
     if (spacing := off_grid(steps, tau0)) is not None:

@@ -4,12 +4,12 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tauwatch.errors import InputError
-from tauwatch.formats.block import Block, Chunk, Reading
+from tauwatch.formats.block import Block, Chunk, Epoch, Reading
 from tauwatch.series.units import Kind
 
 _PATTERN_MARKS = frozenset("*?[,")
@@ -20,7 +20,7 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 class Source(NamedTuple):
     clock: str
-    epoch: Literal["unix", "elapsed"] = "unix"
+    epoch: Epoch = "unix"
     kind: Kind = "phase"
 
 

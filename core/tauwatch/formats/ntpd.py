@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 
 from tauwatch.formats.block import Block, Chunk, Reading
+from tauwatch.formats.calendars import DAY
 from tauwatch.formats.logs import BadLineError, Sample, Source, clock_id, number, read_log
 from tauwatch.series.times import MJD_OF_1970
 
@@ -18,7 +19,6 @@ _LOOPSTATS, _PEERSTATS = (
     re.compile((_START + columns).replace(" ", r"\s+"))
     for columns in (rf"{_OFFSET}(?: {_FIXED}){{3}} -?\d{{1,2}}", rf"{_PEER} {_OFFSET}(?: {_FIXED}){{3}}")
 )
-_DAY = 86400
 # Lines looked at to recognise a log, in case the first was cut.
 _FIRST_LINES = 8
 
@@ -37,10 +37,10 @@ def _parse(line: str) -> Sample | None:
         if line.startswith("#"):
             return None
         raise BadLineError(f"{line[:60]!r} is not from ntpd's loopstats or peerstats")
-    if (second := float(row["second"])) >= _DAY + 1:
+    if (second := float(row["second"])) >= DAY + 1:
         raise BadLineError(f"a day has no second {row['second']:.40}")
     clock = clock_id(row["peer"]) if row.re is _PEERSTATS else "loopstats"
-    return Source(clock), (int(row["day"]) - MJD_OF_1970) * _DAY + second, number(row["offset"])
+    return Source(clock), (int(row["day"]) - MJD_OF_1970) * DAY + second, number(row["offset"])
 
 
 def _match(line: str) -> re.Match[str] | None:

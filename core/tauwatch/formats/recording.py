@@ -1,14 +1,14 @@
 """One clock's samples from files, spooled so that they can be gone through again in time order."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import IO, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import IO, NamedTuple, Self
 
 import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.errors import InputError
-from tauwatch.formats.block import Block
+from tauwatch.formats.block import Block, Reading
 from tauwatch.series.units import Unit, default_unit
 
 Timed = tuple[Floats, Floats]  # times and values
@@ -35,6 +35,12 @@ class Recording:
     origin: float = 0.0  # added to every time
     length: int = 0
     _runs: list[_Run] = field(default_factory=list)
+
+    @classmethod
+    def for_block(cls, first: Block, reading: Reading, spool: IO[bytes]) -> Self:
+        """An empty recording, to which this block and the clock's later ones can be added."""
+        like = replace(first, values=np.empty(0), times=None if first.times is None else np.empty(0))
+        return cls(str(first.clock), reading.format, like, spool, wrap=reading.options.wrap)
 
     @property
     def unit(self) -> Unit:
@@ -100,6 +106,12 @@ class Recording:
 
     def _in_seconds(self, times: Floats) -> Floats:
         return self.origin + (times * self.tau0 if self.like.times is None else times)
+
+
+def origin_for(undated: list[Recording], start: float | None, end: float) -> float:
+    """What makes these recordings begin together at `start`, or without one finish at `end`."""
+    firsts, lasts = zip(*(recording.span for recording in undated), strict=True)
+    return float(end - max(lasts) if start is None else start - min(firsts))
 
 
 def _nature(block: Block) -> str:

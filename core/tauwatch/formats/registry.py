@@ -12,18 +12,7 @@ from tauwatch.formats.block import Block, Chunk, Reading
 from tauwatch.formats.options import ReadingOptions
 
 # Each format's module, in the order in which they are tried. A table is what no other claims.
-FORMATS = {
-    "rinex": "rinex",
-    "sp3": "sp3",
-    "cggtts": "cggtts",
-    "stable32": "stable32",
-    "linuxptp": "linuxptp",
-    "gpsd": "gpsd",
-    "chrony": "chrony",
-    "ntpd": "ntpd",
-    "ticc": "ticc",
-    "table": "table",
-}
+FORMATS = ("rinex", "sp3", "cggtts", "stable32", "linuxptp", "gpsd", "chrony", "ntpd", "ticc", "table")
 # Characters by which a format is recognised.
 HEAD = 1 << 18
 
@@ -55,7 +44,7 @@ def blocks_of(chunks: Iterable[Chunk], reading: Reading, name: str | None) -> It
         if clock is None:
             raise InputError("the series has no name; give it one with --clock")
         seen[clock] = None
-        if block.clock is None or is_chosen(clock, options):
+        if block.clock is None or _is_chosen(clock, options):
             taken = True
             yield dataclasses.replace(block, clock=options.prefix + clock)
     if seen and not taken:
@@ -63,7 +52,7 @@ def blocks_of(chunks: Iterable[Chunk], reading: Reading, name: str | None) -> It
         raise InputError(f"there is no clock {options.clock!r:.140}, only {listed}")
 
 
-def is_chosen(clock: str, options: ReadingOptions) -> bool:
+def _is_chosen(clock: str, options: ReadingOptions) -> bool:
     wanted = options.clock
     return wanted in (None, clock) or any(
         fnmatch.fnmatchcase(clock, each.strip()) for each in str(wanted).split(",")
@@ -73,4 +62,4 @@ def is_chosen(clock: str, options: ReadingOptions) -> bool:
 def _format(name: str) -> Format:
     if name not in FORMATS:
         raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {name!r:.40}")
-    return cast(Format, importlib.import_module(f"tauwatch.formats.{FORMATS[name]}"))
+    return cast(Format, importlib.import_module(f"tauwatch.formats.{name}"))

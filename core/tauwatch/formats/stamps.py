@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from tauwatch.errors import InputError
 from tauwatch.formats import calendars, headings
-from tauwatch.formats.block import Reading
+from tauwatch.formats.block import Epoch, Reading
 from tauwatch.formats.calendars import DAY
 from tauwatch.formats.cells import Line
 from tauwatch.formats.numerals import Notation, is_numeral
@@ -21,7 +21,7 @@ class Count(NamedTuple):
 
     step: float
     zero: float = 0.0
-    epoch: Literal["unix", "elapsed"] = "unix"
+    epoch: Epoch = "unix"
 
 
 _COUNTS = {
@@ -45,7 +45,7 @@ LATEST_TIME = 2.6e11
 @dataclass(frozen=True, slots=True)
 class Stamps:
     parse: Callable[[str], float]
-    epoch: Literal["unix", "elapsed"]
+    epoch: Epoch
     count: Count | None = None  # where they are numbers
 
 

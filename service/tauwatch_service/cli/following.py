@@ -17,11 +17,10 @@ import numpy as np
 from tauwatch.arrays import Floats
 from tauwatch.errors import ConflictError, InputError
 from tauwatch.formats.block import Block, Chunk, Reading
-from tauwatch.formats.gathering import SURVEYED, grid_doubts
+from tauwatch.formats.gathering import TooFewTimesError, settle_tau0
 from tauwatch.formats.recording import Recording, Timed
 from tauwatch.formats.registry import blocks_of
 from tauwatch.formats.text import read_chunks
-from tauwatch.series.spacing import infer_tau0
 from tauwatch_service.cli import stamping
 from tauwatch_service.cli.outlet import Outlet
 from tauwatch_service.cli.tailing import PIECE_BYTES, Inbox, Piece, is_plain_text
@@ -106,8 +105,7 @@ class Follower:
     def _take(self, block: Block) -> None:
         clock, self._sampled = str(block.clock), self._arrival
         if clock not in self._outlets:
-            wrap = self._reading.options.wrap or block.wrap
-            recording = Recording(clock, self._reading.format, block, self._spool, wrap=wrap)
+            recording = Recording.for_block(block, self._reading, self._spool)
             self._outlets[clock] = self._starting[clock] = Outlet(self._client, recording, self._notify)
         if clock in self._starting:
             self._starting[clock].recording.add(block)
@@ -127,17 +125,12 @@ class Follower:
 
     def _settle(self, outlet: Outlet) -> bool:
         """Give a clock its tau0, if that can be known yet."""
-        recording = outlet.recording
-        tau0 = self._reading.options.tau0 or recording.like.tau0 or outlet.tau0
-        if recording.like.times is not None:
-            times, _ = next(recording.batches(SURVEYED))
-            if (tau0 := tau0 or infer_tau0(times)) is None:
-                return False
-            for doubt in grid_doubts(times, tau0):
-                self._reading.warn(f"{recording.clock}: {doubt}")
-        if tau0 is None:
-            raise InputError("the values have no times, so give the seconds between them with --tau0")
-        recording.tau0 = tau0
+        try:
+            doubts = settle_tau0(outlet.recording, self._reading.options.tau0, outlet.tau0)
+        except TooFewTimesError:
+            return False
+        for doubt in doubts:
+            self._reading.warn(f"{outlet.recording.clock}: {doubt}")
         return True
 
     def _begin(self, outlets: list[Outlet]) -> None:

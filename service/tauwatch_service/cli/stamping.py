@@ -13,7 +13,7 @@ import numpy as np
 
 from tauwatch.arrays import Floats, Integers
 from tauwatch.errors import InputError
-from tauwatch.formats.recording import Timed
+from tauwatch.formats.recording import Timed, origin_for
 from tauwatch_service.cli.outlet import Outlet
 from tauwatch_service.cli.sources import warn
 
@@ -40,8 +40,7 @@ def place(outlets: list[Outlet], start: float | None, end: float) -> None:
         raise InputError("--start is for values without dates, and these have their own")
     if not undated:
         return
-    spans = [outlet.recording.span for outlet in undated]
-    origin = end - max(last for _, last in spans) if start is None else start - min(spans)[0]
+    origin = origin_for([outlet.recording for outlet in undated], start, end)
     fresh = undated if start is not None else [outlet for outlet in undated if not resume(outlet, origin)]
     origin = next((outlet.recording.origin for outlet in undated if outlet not in fresh), origin)
     if fresh and start is None:

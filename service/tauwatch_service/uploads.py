@@ -3,15 +3,16 @@
 import io
 import tempfile
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO
 
 import msgspec
 import numpy as np
 
 from tauwatch.errors import InputError
 from tauwatch.formats.block import Reading
-from tauwatch.formats.conversion import in_unit_of
+from tauwatch.formats.conversion import Known, in_unit_of, reading_into
 from tauwatch.formats.gathering import Gathering
 from tauwatch.formats.options import ReadingOptions
 from tauwatch.formats.recording import Recording, origin_for
@@ -57,9 +58,7 @@ class Upload:
 async def load(node: Node, upload: Upload) -> Loaded:
     reply = Loaded(0, 0, 0, 0)
     named = await node.settings_of(upload.clock) if upload.clock else None
-    reading = Reading(
-        upload.options, lambda text: _note(reply.warnings, text), named["kind"] if named else None
-    )
+    reading = reading_into([named], upload.options, lambda text: _note(reply.warnings, text))
     with tempfile.TemporaryFile() as spool:
         gathering = await compute(
             _gather, upload, reading, spool, MOST_EXPANSION * node.settings.max_body_bytes
@@ -103,17 +102,17 @@ def _place_in_time(recordings: list[Recording], start: float | None) -> None:
             recording.origin = origin
 
 
-def _check(recordings: list[Recording], known: dict[str, Any], seconds_ahead: float) -> None:
+def _check(recordings: list[Recording], known: Mapping[str, Known], seconds_ahead: float) -> None:
     now = time.time()
     for recording in recordings:
         clock = recording.clock
         check_clock_id(clock)
         check_not_ahead(recording.span[1], now, now + seconds_ahead)
         as_times(recording.span)
-        if known[clock]:
+        if settings := known[clock]:
             check_quantity(
                 clock,
-                known[clock],
+                dict(settings),
                 {"tau0": recording.tau0} | ({"wrap": recording.wrap} if recording.wrap else {}),
             )
         for _, values in recording.batches():
@@ -121,9 +120,7 @@ def _check(recordings: list[Recording], known: dict[str, Any], seconds_ahead: fl
             check_values(values, recording.unit)
 
 
-async def _send(
-    node: Node, recording: Recording, known: dict[str, Any] | None, notify: bool, reply: Loaded
-) -> None:
+async def _send(node: Node, recording: Recording, known: Known, notify: bool, reply: Loaded) -> None:
     clock, kind, unit = recording.clock, recording.like.kind, None if known else recording.unit
     if recording.wrap and not known:
         await node.configure(

@@ -156,3 +156,15 @@ def test_a_log_too_long_to_follow_the_stored_one_loses_only_its_oldest_lines(sha
     assert kept == list(range(1000 - len(kept), 1000))
     assert f"0 skipped, {1000 - len(kept)} late" in result.stdout
     assert "oldest lines are left out" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("settings", "options"), [({"unit": "raw"}, {}), ({"unit": "hz", "nominal_hz": 4.0}, {"unit": "hz"})]
+)
+def test_feed_and_upload_both_take_what_is_left_unsaid_from_the_clock(shared_service, settings, options):
+    clock, http = f"unsaid-{settings['unit']}", shared_service.http
+    http.put(f"/clocks/{clock}", json={"kind": "frequency", "tau0": 1} | settings)
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    run_command("feed", "-", "--clock", clock, "--url", shared_service.url, *flags, input=f"{T0} 4.5\n")
+    http.post(f"/clocks/{clock}/samples", params=options, content=f"{T0 + 1} 5\n")
+    assert shared_service.get(f"/clocks/{clock}/samples")["frequency"] == [4.5, 5]

@@ -15,12 +15,13 @@ import typer
 
 from tauwatch.errors import InputError
 from tauwatch.formats.block import Reading
+from tauwatch.formats.conversion import reading_into
 from tauwatch.formats.gathering import Gathering, name_of, naming
 from tauwatch.formats.options import ReadingOptions
 from tauwatch.series.times import parse_time
 from tauwatch_service.cli import options, stamping
 from tauwatch_service.cli.following import Follower, tolerant
-from tauwatch_service.cli.outlet import Outlet, reading_for
+from tauwatch_service.cli.outlet import Outlet
 from tauwatch_service.cli.sources import STDIN, gather, progress_bar, warn
 from tauwatch_service.cli.tailing import PIECE_BYTES, Inbox, Piece, is_stream, rotated
 
@@ -62,11 +63,16 @@ def feed(
             _send_sources(job, files, stop)
         else:
             with TemporaryFile() as spool:
-                _send_gathered(job, gather(files, reading_for(client, reading, map(_name, files)), spool))
+                _send_gathered(job, gather(files, _reading(job, files), spool))
 
 
 def _name(file: str) -> str | None:
     return None if file == STDIN else name_of(Path(file))
+
+
+def _reading(job: _Feed, files: list[str]) -> Reading:
+    ids = {job.options.prefix + clock for file in files if (clock := job.options.clock or _name(file))}
+    return reading_into(map(job.client.clock, ids), job.options, warn)
 
 
 def _send_gathered(job: _Feed, gathering: Gathering) -> None:
@@ -122,7 +128,7 @@ def _stopping_on_signals(stop: threading.Event) -> Iterator[None]:
 
 def _send_source(job: _Feed, file: str, stop: threading.Event) -> None:
     inbox, name = Inbox(file, stop), _name(file)
-    reading = reading_for(job.client, job.options, [name])
+    reading = _reading(job, [file])
     with (
         naming("standard input" if file == STDIN else file),
         TemporaryFile() as opening,

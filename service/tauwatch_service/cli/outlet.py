@@ -1,15 +1,11 @@
 """The sending end of `feed`: one outlet a clock, which creates it, converts to its unit and counts."""
 
-import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from tauwatch.arrays import Floats
-from tauwatch.formats.block import Reading
 from tauwatch.formats.conversion import in_unit_of
-from tauwatch.formats.options import ReadingOptions
 from tauwatch.formats.recording import Recording
 from tauwatch_service.cli.sources import one_line, understood, warn
 
@@ -69,18 +65,3 @@ class Outlet:
             created = {"kind": recording.like.kind, "unit": recording.unit, "tau0": recording.tau0}
             self.client.configure(recording.clock, {"wrap": recording.wrap} | ({} if self.known else created))
         self._is_open = True
-
-
-def reading_for(client: "Client", options: ReadingOptions, names: Iterable[str | None]) -> Reading:
-    """What the options leave open is taken from the clocks that lone series of these names would join."""
-    ids = {options.prefix + clock for name in names if (clock := options.clock or name)}
-    clocks = [client.clock(clock) or {} for clock in ids]
-    quantities = {
-        (known.get("kind"), known.get("unit") == "raw", known.get("nominal_hz")) for known in clocks
-    }
-    kind, is_raw, nominal_hz = quantities.pop() if len(quantities) == 1 else (None, False, None)
-    if is_raw and not (options.unit or options.nominal_hz or options.kind == "phase"):
-        options = dataclasses.replace(options, unit="raw")
-    if options.unit == "hz" and not options.nominal_hz:
-        options = dataclasses.replace(options, nominal_hz=nominal_hz)
-    return Reading(options, warn, kind)

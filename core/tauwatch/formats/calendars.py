@@ -7,6 +7,8 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from tauwatch.errors import InputError
+from tauwatch.formats.numerals import is_numeral
+from tauwatch.series.times import parse_time
 
 DAY = 86400
 # How each month's name starts in English, German, French, Spanish and Italian.
@@ -76,6 +78,14 @@ def _offset(text: str) -> tzinfo | None:
     if not found:
         return None
     return timezone(int(found[1] + "1") * timedelta(hours=int(found[2]), minutes=int(found[3] or 0)))
+
+
+def parse_local_time(text: str, zone_name: str | None) -> float:
+    """Like `parse_time`, but a date and time that states no zone is in the one named."""
+    seconds = parse_time(text)
+    if zone_name is None or is_numeral(text):
+        return seconds
+    return Calendar(zone_named(zone_name), None)(text.strip())
 
 
 def from_ctime(stamp: str) -> tuple[str, str]:

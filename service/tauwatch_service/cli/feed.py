@@ -15,10 +15,10 @@ import typer
 
 from tauwatch.errors import InputError
 from tauwatch.formats.block import Reading
+from tauwatch.formats.calendars import parse_local_time
 from tauwatch.formats.conversion import reading_into
 from tauwatch.formats.gathering import Gathering, name_of, naming
 from tauwatch.formats.options import ReadingOptions
-from tauwatch.series.times import parse_time
 from tauwatch_service.cli import options, stamping
 from tauwatch_service.cli.following import Follower, tolerant
 from tauwatch_service.cli.outlet import Outlet
@@ -56,7 +56,8 @@ def feed(
     """Send samples to the service. Files that hold the same clock join into one series."""
     from tauwatch_service.cli.patient import PatientClient
 
-    first_time, stop = None if start is None else parse_time(start), threading.Event()
+    first_time = None if start is None else parse_local_time(start, reading.timezone)
+    stop = threading.Event()
     with PatientClient(url, token, stop) if follow else options.connect(url, token) as client:
         job = _Feed(client, reading, first_time, notify, follow)
         if follow or (len(files) == 1 and is_stream(files[0])):

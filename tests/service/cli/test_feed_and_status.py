@@ -87,6 +87,12 @@ def test_joined_files_run_on_from_the_start(service, run):
     assert service.times == [60, 70, 80, 90]
 
 
+@pytest.mark.parametrize("start", ["1970-01-02T09:00", "1970-01-02T00:00Z", "86400"])
+def test_a_start_that_states_no_zone_is_in_the_timezone(service, run, start):
+    run(f"feed cs.txt --kind phase --tau0 1 --timezone Asia/Tokyo --start {start}", "1\n")
+    assert service.times == [86400]
+
+
 def test_readings_in_hertz_create_a_fractional_clock(service, run):
     run("feed cs.txt --nominal-hz 1e7", "1 10000000.5\n2 9999999\n3 10000001\n")
     assert service.clock["unit"] == "fractional"

@@ -1,7 +1,6 @@
 """The service's settings: flags beat TAUWATCH_* variables, which beat the TOML file."""
 
 import fnmatch
-import ipaddress
 import os
 import re
 import tomllib
@@ -19,6 +18,7 @@ from tauwatch.settings import settings_from
 from tauwatch_service.admission import overlay
 from tauwatch_service.commands import Fields
 from tauwatch_service.influx.rules import InfluxRule
+from tauwatch_service.loopback import is_loopback
 from tauwatch_service.notify.hook import Hook
 
 # Too long to guess, and fit for a header.
@@ -118,7 +118,7 @@ class Settings(BaseSettings):
 
     def check_exposure(self) -> None:
         """Refuse to offer the service to a network unguarded, unless told to."""
-        if not (self.has_tokens or self.allow_no_token or _is_loopback(self.host)):
+        if not (self.has_tokens or self.allow_no_token or is_loopback(self.host)):
             raise InputError(
                 f"other machines can reach host {self.host!r}, so set tokens such as TAUWATCH_ADMIN_TOKEN,"
                 " or TAUWATCH_ALLOW_NO_TOKEN=true to let anyone read, write and delete"
@@ -141,13 +141,6 @@ def _at_home(path: Path) -> Path:
         return path.expanduser()
     except RuntimeError:
         raise InputError(f"{path} starts in the home folder of a user who is not known") from None
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:

@@ -1,6 +1,5 @@
 """Posts JSON to a hook's address."""
 
-import ipaddress
 import math
 import ssl
 import time
@@ -9,6 +8,7 @@ from importlib.metadata import version
 
 import httpx
 
+from tauwatch_service.loopback import is_loopback
 from tauwatch_service.notify.hook import Hook
 from tauwatch_service.notify.sender import DeliveryError, silence
 
@@ -32,7 +32,7 @@ class Endpoint:
             timeout=None,  # the courier limits the whole exchange
             follow_redirects=False,
             verify=ssl.create_default_context(),
-            trust_env=not _is_loopback(url.host),
+            trust_env=not is_loopback(url.host),
         )
 
     async def post(self, body: bytes, headers: dict[str, str] | None = None) -> None:
@@ -73,10 +73,3 @@ def _cause(error: BaseException) -> str:
     if isinstance(error, httpx.ConnectError):
         return "cannot connect to the receiver"
     return f"the exchange with the receiver broke off ({type(error).__name__})"
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -33,6 +33,13 @@ def test_any_mask_can_be_tried_on_a_stored_range(service):
     ] == ["pass", "pass"]
 
 
+def test_a_mask_gives_no_verdict_on_volts(service):
+    service.send("volts", PHASE, kind="frequency", unit="raw")
+    refused = service.http.get("/clocks/volts/limits?mask=ePRTC")
+    assert refused.status_code == 422
+    assert "raw units" in refused.json()["detail"]
+
+
 def test_chosen_statistics_and_windows_are_exported(service):
     export = {"statistics": ["oadev", "mtie"], "windows": [128]}
     service.http.put("/clocks/c", json={"kind": "phase", "tau0": 1, "export": export})

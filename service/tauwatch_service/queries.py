@@ -10,6 +10,7 @@ from tauwatch.errors import InputError, TooLargeError
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.record import Record, extent
 from tauwatch.series.samples import Samples
+from tauwatch.series.times import parse_time
 from tauwatch.settings import LONGEST_WINDOW
 from tauwatch.stability import curve
 from tauwatch.stability.statistics import Statistic, estimator_of, gap_error
@@ -36,6 +37,14 @@ class Span:
     def __post_init__(self) -> None:
         if self.start > self.end:
             raise InputError("from is later than to")
+
+    @classmethod
+    def of(cls, start: float | str | None, end: float | str | None) -> "Span":
+        """From a request's `from` and `to`; None leaves that end open."""
+        return cls(
+            -math.inf if start is None else parse_time(str(start)),
+            math.inf if end is None else parse_time(str(end)),
+        )
 
     @property
     def bounded(self) -> bool:

@@ -22,6 +22,7 @@ from tauwatch_service.api import (
 )
 from tauwatch_service.api.openapi import add_components
 from tauwatch_service.api.replies import handle_errors
+from tauwatch_service.api.requests import NOTHING_IGNORED
 from tauwatch_service.dashboard import pages
 from tauwatch_service.node import Node
 
@@ -41,8 +42,10 @@ def create_app(node: Node) -> ASGIApp:
     )
     app.state.node = node
     # The busiest first: routes are tried in order.
-    for routes in (ingest, clocks, asking, traces, baseline, noise, limits, hat, events, live, hooks):
-        app.include_router(routes.router, prefix=PREFIX)
+    app.include_router(ingest.router, prefix=PREFIX)
+    for routes in (clocks, asking, traces, baseline, noise, limits, hat, events, hooks):
+        app.include_router(routes.router, prefix=PREFIX, dependencies=[NOTHING_IGNORED])
+    app.include_router(live.router, prefix=PREFIX)
     app.include_router(influx.router)
     app.include_router(health.router)
     app.include_router(pages.router)

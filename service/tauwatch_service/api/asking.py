@@ -61,12 +61,13 @@ async def read_stability(
 ) -> Response:
     """The deviation against tau, over the newest window or any stored range."""
     node = node_of(request)
+    found = node.fleet[clock]
     return reply(
         await queries.stability(
             node.database,
-            node.fleet[clock],
+            found,
             asked.span,
-            asked.slots(node.fleet[clock].tracker.settings.windows[-1]),
+            asked.slots(found),
             asked.taus,
             asked.statistic,
             asked.confidence,

@@ -10,7 +10,6 @@ from tauwatch import baselines
 from tauwatch.detection.baseline import Source
 from tauwatch.errors import InputError
 from tauwatch.models.noise_model import NoiseModel
-from tauwatch.series.times import parse_time
 from tauwatch.stability.taus import seconds
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
@@ -86,8 +85,8 @@ async def forget_baseline(clock: str, request: Request) -> Response:
 
 
 async def _command(node: Node, clock: Clock, choice: BaselineChoice) -> SetBaseline:
-    ends = {name: time for name in ("start", "end") if (time := getattr(choice, name)) is not None}
-    if sum((bool(choice.accept), bool(ends), choice.points is not None, choice.model is not None)) != 1:
+    span = Span.of(choice.start, choice.end)
+    if sum((bool(choice.accept), span.bounded, choice.points is not None, choice.model is not None)) != 1:
         raise InputError(
             'give exactly one of "accept": true, a range as "from" and "to", "points", or "model"'
         )
@@ -98,9 +97,7 @@ async def _command(node: Node, clock: Clock, choice: BaselineChoice) -> SetBasel
     elif choice.model is not None:
         baseline = await compute(baselines.from_model, clock.tracker.ring, choice.model)
     else:
-        samples = await samples_in(
-            node.database, clock, Span(**{name: parse_time(str(time)) for name, time in ends.items()})
-        )
+        samples = await samples_in(node.database, clock, span)
         baseline = await compute(baselines.from_samples, clock.tracker.settings, samples)
     return SetBaseline(clock.id, "adopt", baseline)
 

@@ -4,7 +4,6 @@ import msgspec
 from fastapi import APIRouter, Request, Response
 
 from tauwatch.errors import InputError, TooLargeError
-from tauwatch.series.times import parse_time
 from tauwatch.stability.statistics import Statistic
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
@@ -35,11 +34,6 @@ class HatQuestion(msgspec.Struct, forbid_unknown_fields=True):
     start: float | str | None = msgspec.field(default=None, name="from")
     end: float | str | None = msgspec.field(default=None, name="to")
 
-    @property
-    def span(self) -> Span:
-        ends = {"start": self.start, "end": self.end}
-        return Span(**{name: parse_time(str(time)) for name, time in ends.items() if time is not None})
-
 
 _QUESTION = msgspec.json.Decoder(HatQuestion)
 _EXAMPLES = content(
@@ -60,10 +54,10 @@ async def read_hat(request: Request) -> Response:
 
 
 async def _hat(node: Node, asked: HatQuestion) -> HatView:
-    comparisons = []
+    span, comparisons = Span.of(asked.start, asked.end), []
     for stored in asked.comparisons:
         comparisons.append(
-            Comparison(stored.between, *await node.series_of(stored.clock, asked.span.start, asked.span.end))
+            Comparison(stored.between, *await node.series_of(stored.clock, span.start, span.end))
         )
         if sum(comparison.samples.size for comparison in comparisons) > MOST_SAMPLES:
             raise TooLargeError(

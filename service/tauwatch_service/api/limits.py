@@ -25,6 +25,6 @@ async def read_verdicts(clock: str, request: Request, asked: Annotated[LimitPara
     node = node_of(request)
     found = node.fleet[clock]
     settings = found.tracker.settings
-    samples = await samples_in(node.database, found, asked.span, asked.slots(settings.windows[-1]))
+    samples = await samples_in(node.database, found, asked.span, asked.slots(found))
     limits = (asked.mask,) if asked.mask else settings.limits
     return reply(Verdicts(clock, await compute(verdicts_on, settings.quantity, samples, limits)))

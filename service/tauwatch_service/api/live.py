@@ -3,11 +3,10 @@
 import asyncio
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
-from typing import Annotated
 
-from fastapi import APIRouter, Query, WebSocket
+from fastapi import APIRouter, WebSocket
 
-from tauwatch_service.api.requests import node_of
+from tauwatch_service.api.requests import Parameters, node_of, parameters_of
 from tauwatch_service.api.sockets import TRY_AGAIN_LATER, until_first_ends
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.live import Subscription
@@ -18,12 +17,19 @@ router = APIRouter()
 SEND_SECONDS = 10.0
 
 
+class LiveParameters(Parameters):
+    clock: str | None = None  # it may be repeated; without it, every clock
+    stability: bool = True  # false gives events alone
+
+
+def wishes_of(socket: WebSocket) -> tuple[frozenset[str], bool]:
+    """The clocks that a subscriber names, and whether it wants their curves."""
+    return frozenset(socket.query_params.getlist("clock")), parameters_of(LiveParameters, socket).stability
+
+
 @router.websocket("/live")
-async def live(
-    socket: WebSocket, clock: Annotated[list[str] | None, Query()] = None, stability: bool = True
-) -> None:
-    """`clock` may be repeated; without it, every clock. `stability=false` gives events alone."""
-    with Subscription(node_of(socket), frozenset(clock or ()), stability) as subscription:
+async def live(socket: WebSocket) -> None:
+    with Subscription(node_of(socket), *wishes_of(socket)) as subscription:
         await socket.accept()
         await push_until_closed(socket, subscription.messages())
 

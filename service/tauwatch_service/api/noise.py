@@ -25,7 +25,7 @@ async def read_noise(clock: str, request: Request, asked: Annotated[WindowParame
     node = node_of(request)
     found = node.fleet[clock]
     settings = found.tracker.settings
-    samples = await samples_in(node.database, found, asked.span, asked.slots(settings.windows[-1]))
+    samples = await samples_in(node.database, found, asked.span, asked.slots(found))
     if (slots := extent(settings.quantity, samples.slots)) > MOST_SLOTS:
         raise TooLargeError(
             f"the range has {slots:,} slots, and a noise fit may take {MOST_SLOTS:,}; ask for a shorter one"

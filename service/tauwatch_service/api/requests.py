@@ -4,6 +4,7 @@ import asyncio
 import gzip
 import io
 import zlib
+from collections import Counter
 from collections.abc import AsyncIterator
 from typing import Annotated, TypeVar
 from urllib.parse import parse_qsl
@@ -13,8 +14,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.requests import ClientDisconnect, HTTPConnection
 
 from tauwatch.errors import InputError, TooLargeError
-from tauwatch.series.times import parse_time
 from tauwatch.stability.surface import check_window
+from tauwatch_service.clock import Clock
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.node import Node
 from tauwatch_service.queries import Span
@@ -46,7 +47,7 @@ class SpanParameters(Parameters):
 
     @property
     def span(self) -> Span:
-        return Span(**{name: parse_time(text) for name in ("start", "end") if (text := getattr(self, name))})
+        return Span.of(self.start or None, self.end or None)
 
 
 class WindowParameters(SpanParameters):
@@ -54,10 +55,10 @@ class WindowParameters(SpanParameters):
         None, description="Slots, or `all`. Default: the clock's longest, or the whole range."
     )
 
-    def slots(self, longest: int) -> int | None:
+    def slots(self, clock: Clock) -> int | None:
         """None for the whole range."""
         if not self.window or self.window == "all":
-            return None if self.window or self.span.bounded else longest
+            return None if self.window or self.span.bounded else clock.tracker.settings.windows[-1]
         if not (self.window.isdecimal() and len(self.window) < 16):
             raise InputError(f"window must be a number of slots or all, not {self.window!r:.40}")
         check_window(int(self.window))
@@ -65,13 +66,26 @@ class WindowParameters(SpanParameters):
 
 
 def parameters_of(shape: type[P], connection: HTTPConnection) -> P:
-    """For the ingest routes, where FastAPI's way would cost more than storing a sample does."""
+    """For ingest, where FastAPI's way costs more than storing a sample, and sockets, where it names no cause."""
     try:
         return shape.model_validate(
             dict(parse_qsl(connection.scope["query_string"].decode(errors="replace")))
         )
     except ValidationError as error:
         raise InputError(f"parameter {first_problem(error.errors())}") from None
+
+
+async def _check_names(request: Request) -> None:
+    names = [name for name, _ in request.query_params.multi_items()]
+    if names and not request.scope["route"].dependant.query_params:
+        raise InputError(f"parameter {names[0]:.80} is not known; this route takes none")
+    if repeated := next((name for name, count in Counter(names).items() if count > 1), None):
+        raise InputError(f"parameter {repeated:.80} is given more than once, and takes one value")
+
+
+# Left alone, FastAPI keeps the last of a repeated parameter, and ignores any on a route that declares none:
+# a DELETE with `from` and `to` would remove the whole clock.
+NOTHING_IGNORED = Depends(_check_names)
 
 
 def node_of(connection: HTTPConnection) -> Node:

@@ -30,5 +30,5 @@ async def read_traces(clock: str, request: Request, asked: Annotated[TraceParame
     node = node_of(request)
     found = node.fleet[clock]
     settings = found.tracker.settings
-    samples = await samples_in(node.database, found, asked.span, asked.slots(settings.windows[-1]))
+    samples = await samples_in(node.database, found, asked.span, asked.slots(found))
     return reply(await compute(traces_of, clock, settings.quantity, samples, asked.points))

@@ -86,3 +86,21 @@ def test_pages_list_every_clock_once_in_order(service):
     second = service.get("/clocks", limit=2, after=first["next"])
     assert [clock["id"] for clock in first["clocks"] + second["clocks"]] == list("abcd")
     assert second["next"] is None
+
+
+@pytest.mark.parametrize(
+    ("method", "address", "cause"),
+    [
+        ("DELETE", "/clocks/kept?to=1700000000", "to is not known"),
+        ("PUT", "/clocks/kept/baseline?from=1700000000", "from is not known"),
+        ("POST", "/hat?statistic=mdev", "statistic is not known"),
+        ("GET", "/events?clock=kept&clock=other", "clock is given more than once"),
+        ("GET", "/clocks/kept/stability?taus=1&taus=2", "taus is given more than once"),
+    ],
+)
+def test_no_parameter_is_ignored_in_silence(shared_service, method, address, cause):
+    shared_service.send("kept", [1.0, 2.0], time=1_700_000_000)
+    reply = shared_service.http.request(method, address)
+    assert reply.status_code == 422
+    assert cause in reply.json()["detail"]
+    assert shared_service.get("/clocks/kept")["samples"] == 2

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from running import wait_until
-from websockets.exceptions import ConnectionClosed
+from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
 from tauwatch_service import live
@@ -28,6 +28,14 @@ def test_a_subscriber_gets_the_events_and_curves_of_its_clocks_alone(service):
     assert messages["event"]["event"] == service.events("mine")[0]
     pushed = [p["deviation"] for p in messages["stability"]["points"] if p["window"] == 1024]
     assert pushed == [p["deviation"] for p in service.get("/clocks/mine/stability", window=1024)["points"]]
+
+
+@pytest.mark.parametrize("name", ["clocks", "stability"])
+def test_a_bad_parameter_is_named_in_place_of_the_handshake(shared_service, name):
+    with pytest.raises(InvalidStatus) as refused:
+        subscribe(shared_service, f"?{name}=mine")
+    assert refused.value.response.status_code == 422
+    assert f"parameter {name}" in json.loads(refused.value.response.body)["detail"]
 
 
 def test_a_subscriber_that_falls_behind_is_dropped_and_ingest_goes_on(service, monkeypatch):

@@ -24,7 +24,11 @@ USER 10001:10001
 RUN python -c "from tauwatch_service.recovery import compile_kernels; compile_kernels()"
 VOLUME /var/lib/tauwatch
 EXPOSE 8750
-HEALTHCHECK --interval=15s --timeout=5s --start-period=5m \
-    CMD ["python", "-c", "import http.client, os; c = http.client.HTTPConnection('127.0.0.1', int(os.environ.get('TAUWATCH_PORT') or 8750)); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+# A port with TLS hangs up on plain HTTP. Its certificate is for the service's public name, so is not checked.
+HEALTHCHECK --interval=15s --timeout=5s --start-period=5m CMD ["python", "-c", "import http.client as h, os, ssl\n\
+own = '127.0.0.1', int(os.environ.get('TAUWATCH_PORT') or 8750)\n\
+def ask(c): c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)\n\
+try: ask(h.HTTPConnection(*own))\n\
+except (ConnectionResetError, h.HTTPException): ask(h.HTTPSConnection(*own, context=ssl._create_unverified_context()))"]
 ENTRYPOINT ["tauwatch"]
 CMD ["serve"]

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from concurrent.futures import Future
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
 
@@ -41,6 +42,40 @@ def wait_until(condition, seconds=20):
 
 def needs(program):
     return shutil.which(program) or pytest.skip(f"{program} is not installed")
+
+
+def _wait_until_ready(process, http, address, seconds, log=lambda: ""):
+    def is_ready():
+        assert process.poll() is None, log()
+        try:
+            return http.get(address).status_code == 200
+        except httpx.TransportError:
+            return False
+
+    wait_until(is_ready, seconds)
+
+
+@contextmanager
+def daemon(program, port, *flags):
+    """Runs Prometheus or Alertmanager, and gives a client for it."""
+    with (
+        subprocess.Popen([needs(program), f"--web.listen-address=127.0.0.1:{port}", *flags]) as process,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=30) as http,
+    ):
+        try:
+            _wait_until_ready(process, http, "/-/ready", 20)
+            yield http
+        finally:
+            process.kill()
+
+
+def certificate(folder):
+    """Makes a self-signed one for 127.0.0.1, and returns its file and its key's."""
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem"
+    names = "-subj /CN=tauwatch -addext subjectAltName=IP:127.0.0.1"
+    command = [needs("openssl"), *request.split(), *names.split()]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder / "cert.pem", folder / "key.pem"
 
 
 def path_of(clock):
@@ -165,7 +200,7 @@ class Process(_Running):
             self.process = subprocess.Popen(
                 self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=os.environ | self._env
             )
-        wait_until(self._is_ready, START_SECONDS)
+        _wait_until_ready(self.process, self.http, f"{self.url}/readyz", START_SECONDS, lambda: self.log)
 
     def kill(self):
         self.process.kill()
@@ -182,13 +217,6 @@ class Process(_Running):
     def stop(self):
         if self.process:
             self.terminate()
-
-    def _is_ready(self):
-        assert self.process.poll() is None, self.log
-        try:
-            return self.http.get(f"{self.url}/readyz").status_code == 200
-        except httpx.TransportError:
-            return False
 
 
 def run_command(*words, **options):

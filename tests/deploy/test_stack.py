@@ -10,11 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
-import httpx
 import numpy as np
 import pytest
 import yaml
-from running import Service, free_port, needs, wait_until
+from running import Service, certificate, daemon, free_port, needs, wait_until
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -29,27 +28,6 @@ def check(*command, **options):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-@contextmanager
-def daemon(program, port, *flags):
-    with (
-        subprocess.Popen([needs(program), f"--web.listen-address=127.0.0.1:{port}", *flags]) as process,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=30) as http,
-    ):
-
-        def is_ready():
-            assert process.poll() is None
-            try:
-                return http.get("/-/ready").is_success
-            except httpx.TransportError:
-                return False
-
-        try:
-            wait_until(is_ready)
-            yield http
-        finally:
-            process.kill()
 
 
 def quoted(text):
@@ -227,3 +205,20 @@ def test_a_demo_clock_replaces_its_earlier_self_and_never_a_real_clock(service):
         wait_until(lambda: service.http.get(f"/clocks/{clock}").json().get("samples", 0) >= 10_000, 60)
         assert "exists" in refused.communicate(timeout=60)[1]
     assert service.get("/clocks/real")["samples"] == 2
+
+
+@pytest.mark.parametrize("tls", [False, True])
+def test_the_images_health_check_passes_only_while_the_service_is_ready(tmp_path, tls):
+    dockerfile = (DEPLOY / "Dockerfile").read_text().replace("\\\n", "")
+    _, *arguments = json.loads(re.search(r"^HEALTHCHECK .*? CMD (.*)", dockerfile, re.M)[1])
+
+    def is_healthy():
+        environment = {"TAUWATCH_PORT": str(service.port)}
+        return subprocess.run([sys.executable, *arguments], env=environment, timeout=60).returncode == 0
+
+    cert, key = certificate(tmp_path) if tls else (None, None)
+    with Service(tmp_path / "data", tls_cert=cert, tls_key=key, admin_token="a" * 16) as service:
+        assert is_healthy()
+        service.node.ready = False
+        assert not is_healthy()
+    assert not is_healthy()

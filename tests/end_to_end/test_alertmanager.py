@@ -1,43 +1,26 @@
 """Against the real Alertmanager, which passes its notifications on to a receiver here."""
 
 import json
-import subprocess
 import time
 from contextlib import contextmanager
 from datetime import datetime
 
-import httpx
 import numpy as np
 import pytest
 from receiving import T0, Receiver, stick, stick_and_unstick, unstick
-from running import Service, free_port, needs, wait_until
+from running import Service, daemon, free_port, wait_until
 
 
 @contextmanager
 def alertmanager(folder, port, receiver):
     """Gives a function that reads the alerts that are firing."""
-    program, config = needs("prometheus-alertmanager"), folder / "alertmanager.yml"
+    config = folder / "alertmanager.yml"
     route = {"receiver": "r", "group_by": ["..."], "group_wait": "100ms", "group_interval": "200ms"}
     receivers = [{"name": "r", "webhook_configs": [{"url": receiver.url, "send_resolved": True}]}]
     config.write_text(json.dumps({"route": route, "receivers": receivers}))
     flags = [f"--config.file={config}", f"--storage.path={folder}", "--cluster.listen-address="]
-    with (
-        subprocess.Popen([program, *flags, f"--web.listen-address=127.0.0.1:{port}"]) as process,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as http,
-    ):
-
-        def is_ready():
-            assert process.poll() is None
-            try:
-                return http.get("/-/ready").is_success
-            except httpx.TransportError:
-                return False
-
-        try:
-            wait_until(is_ready)
-            yield lambda: http.get("/api/v2/alerts").json()
-        finally:
-            process.kill()
+    with daemon("prometheus-alertmanager", port, *flags) as http:
+        yield lambda: http.get("/api/v2/alerts").json()
 
 
 def hooks(port, *kinds):

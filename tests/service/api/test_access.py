@@ -1,14 +1,13 @@
 import json
 import logging
 import socket
-import subprocess
 import time
 from contextlib import ExitStack
 
 import httpx
 import pytest
 from browsing import page as page
-from running import Service, needs, run_command, wait_until
+from running import Service, certificate, run_command, wait_until
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
@@ -179,11 +178,7 @@ def test_an_unfit_token_is_refused_without_being_shown(token):
 
 
 def test_a_client_trusts_a_private_certificate_through_ssl_cert_file(tmp_path, monkeypatch):
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem"
-    names = "-subj /CN=tauwatch -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(
-        [needs("openssl"), *request.split(), *names.split()], cwd=tmp_path, check=True, capture_output=True
-    )
+    certificate(tmp_path)
     (tmp_path / "lab.toml").write_text('tls_cert = "cert.pem"\ntls_key = "key.pem"')
     paths = load_settings(tmp_path / "lab.toml").model_dump(include={"tls_cert", "tls_key"})
     with Service(tmp_path / "data", admin_token=ADMIN, **paths) as service:

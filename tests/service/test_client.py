@@ -8,6 +8,7 @@ import pytest
 
 from tauwatch.errors import TauwatchError
 from tauwatch_service import Client
+from tauwatch_service.client import connection
 
 URL = "http://127.0.0.1:8750"
 COUNTS = {"accepted": 2, "missing": 1, "skipped": 0, "late": 0}
@@ -16,8 +17,8 @@ TIMES = 1.7e9 + 0.1 * np.arange(3)
 
 
 def scripted(*replies, **options):
-    """A client whose service gives these replies and then repeats the last, with its requests and pauses."""
-    requests, pauses = [], []
+    """A client whose service gives these replies and then repeats the last, with its requests."""
+    requests = []
 
     def answer(request):
         reply = replies[min(len(requests), len(replies) - 1)]
@@ -26,11 +27,14 @@ def scripted(*replies, **options):
             raise reply
         return reply
 
-    return (
-        Client(URL, transport=httpx.MockTransport(answer), sleep=pauses.append, **options),
-        requests,
-        pauses,
-    )
+    return Client(URL, transport=httpx.MockTransport(answer), **options), requests
+
+
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    pauses = []
+    monkeypatch.setattr(connection, "sleep", pauses.append)
+    return pauses
 
 
 def busy():
@@ -38,7 +42,7 @@ def busy():
 
 
 def test_evenly_spaced_samples_go_as_binary_to_the_quoted_id():
-    client, requests, _ = scripted(httpx.Response(200, json=COUNTS), token="secret")
+    client, requests = scripted(httpx.Response(200, json=COUNTS), token="secret")
     assert client.send("Cs #2?%", phase=VALUES, time=TIMES, tau0=0.1, notify=False) == COUNTS
     (request,) = requests
     assert request.url.path == "/api/v1/clocks/Cs #2?%/samples"
@@ -53,15 +57,13 @@ def test_evenly_spaced_samples_go_as_binary_to_the_quoted_id():
 
 
 def test_uneven_samples_keep_their_own_times():
-    client, requests, _ = scripted(httpx.Response(200, json=COUNTS))
+    client, requests = scripted(httpx.Response(200, json=COUNTS))
     client.send("a", phase=VALUES, time=[0, 1, 5], tau0=1)
     assert json.loads(requests[0].content) == {"time": [0, 1, 5], "phase": [1e-9, None, 3e-9], "tau0": 1}
 
 
-def test_a_batch_is_sent_again_through_overload_and_a_restart():
-    client, requests, pauses = scripted(
-        busy(), httpx.ConnectError("refused"), httpx.Response(200, json=COUNTS)
-    )
+def test_a_batch_is_sent_again_through_overload_and_a_restart(pauses):
+    client, requests = scripted(busy(), httpx.ConnectError("refused"), httpx.Response(200, json=COUNTS))
     assert client.send("a", phase=VALUES, time=TIMES) == COUNTS
     assert pauses == [4, 1]
     assert len({request.content for request in requests}) == 1
@@ -76,8 +78,8 @@ def test_a_batch_is_sent_again_through_overload_and_a_restart():
         (httpx.Response(200, text="<html>"), "not tauwatch's", 0),
     ],
 )
-def test_a_failure_is_one_sentence_after_a_bounded_wait(reply, message, waited):
-    client, _, pauses = scripted(reply, patience=10)
+def test_a_failure_is_one_sentence_after_a_bounded_wait(pauses, reply, message, waited):
+    client, _ = scripted(reply, patience=10)
     with pytest.raises(TauwatchError, match=message):
         client.send("a", phase=VALUES, time=TIMES)
     assert sum(pauses) == waited
@@ -85,7 +87,7 @@ def test_a_failure_is_one_sentence_after_a_bounded_wait(reply, message, waited):
 
 @pytest.mark.parametrize("clock", ["", "..", "a/b"])
 def test_an_id_that_would_name_another_route_is_never_sent(clock):
-    client, requests, _ = scripted(busy())
+    client, requests = scripted(busy())
     with pytest.raises(TauwatchError, match="no clock id"):
         client.clock(clock)
     assert not requests
@@ -93,7 +95,7 @@ def test_an_id_that_would_name_another_route_is_never_sent(clock):
 
 def test_every_page_of_clocks_is_read():
     pages = [{"clocks": [{"id": "a"}], "next": "a"}, {"clocks": [{"id": "b"}], "next": None}]
-    client, requests, _ = scripted(*(httpx.Response(200, json=page) for page in pages))
+    client, requests = scripted(*(httpx.Response(200, json=page) for page in pages))
     assert [clock["id"] for clock in client.clocks()] == ["a", "b"]
     assert requests[1].url.params["after"] == "a"
 
@@ -102,7 +104,7 @@ def test_every_page_of_clocks_is_read():
     "when", [60, "1970-01-01T01:01+01:00", datetime(1970, 1, 1, 0, 1), np.datetime64(60, "s")]
 )
 def test_one_reading_goes_with_its_time_however_that_is_written(when):
-    client, requests, _ = scripted(httpx.Response(200, json=COUNTS))
+    client, requests = scripted(httpx.Response(200, json=COUNTS))
     client.send("a", frequency=1e7, time=when, unit="hz", nominal_hz=1e7)
     assert json.loads(requests[0].content) == {
         "time": [60],
@@ -135,7 +137,7 @@ def test_a_long_array_is_split_ends_now_and_is_followed_by_the_next_value(servic
     ],
 )
 def test_a_mistake_is_named_before_anything_is_sent(given, cause):
-    client, requests, _ = scripted(busy())
+    client, requests = scripted(busy())
     with pytest.raises(TauwatchError, match=cause):
         client.send("a", **given)
     assert not requests

@@ -6,9 +6,8 @@ from typing import Any
 import httpx
 
 from tauwatch_service.cli.sources import warn
-from tauwatch_service.client import Client, UnavailableError
-
-_RETRY_SECONDS = 1.0
+from tauwatch_service.client import Client
+from tauwatch_service.client.connection import RETRY_SECONDS, UnavailableError
 
 
 class PatientClient(Client):
@@ -25,5 +24,5 @@ class PatientClient(Client):
                 if not has_warned:
                     warn(f"{error}; keeping the input and trying again")
                 has_warned = True
-                if self._stop.wait(_RETRY_SECONDS):
+                if self._stop.wait(RETRY_SECONDS):
                     raise UnavailableError(f"stopped with input unsent: {error}") from None

@@ -1,12 +1,9 @@
 """A small client for the HTTP interface."""
 
-import ipaddress
 import math
-import ssl
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import datetime
-from time import monotonic, sleep
 from time import time as now
 from typing import Any, Self
 from urllib.parse import quote
@@ -16,26 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tauwatch.arrays import Floats
-from tauwatch.errors import ConflictError, InputError, TauwatchError
+from tauwatch.errors import InputError
 from tauwatch.formats.recording import BATCH_SAMPLES
 from tauwatch.series.times import parse_time
 from tauwatch.series.units import Kind, Unit
-
-Json = dict[str, Any]
+from tauwatch_service.client.connection import Connection, Json
 
 # Long enough for a service to restart and recover.
 PATIENCE_SECONDS = 60.0
-_RETRY_SECONDS = 1.0
-# A large batch on a busy disk is slow to be acknowledged.
-_TIMEOUT = httpx.Timeout(60.0, connect=5.0)
 _PAGE_SIZE = 500
-# Overload, and what a proxy answers while the service behind it restarts.
-_PASSING = (502, 503, 504)
-_REFUSALS = {409: ConflictError, 422: InputError}
-
-
-class UnavailableError(TauwatchError):
-    """The service is down or overloaded, so the same request may succeed later."""
 
 
 class Client:
@@ -51,40 +37,25 @@ class Client:
         *,
         transport: httpx.BaseTransport | None = None,
         patience: float = PATIENCE_SECONDS,
-        sleep: Callable[[float], None] = sleep,
     ) -> None:
-        address = _parse_address(url)
-        if token and not (token.isascii() and token.isprintable() and token == token.strip()):
-            raise InputError("a token must be printable ASCII, with no space at either end")
-        self._url = str(address.copy_with(userinfo=b""))
-        self._patience = patience
-        self._sleep = sleep
-        self._has_answered = False
+        self._connection = Connection(url, token, transport, patience)
         self._stamped: dict[str, float] = {}  # by clock, the newest time that this client made up
-        self._http = httpx.Client(
-            base_url=f"{str(address).rstrip('/')}/api/v1",
-            headers={"Authorization": f"Bearer {token}"} if token else None,
-            timeout=_TIMEOUT,
-            transport=transport,
-            verify=_trusted() if address.scheme == "https" else True,
-            trust_env=not _is_loopback(address.host),
-        )
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._http.close()
+        self._connection.close()
 
     def clock(self, clock: str) -> Json | None:
         """The clock's settings and state, or None if there is no such clock."""
         reply = self._request("GET", _path(clock))
-        return None if reply.status_code == httpx.codes.NOT_FOUND else self._read(reply, "kind")
+        return None if reply.status_code == httpx.codes.NOT_FOUND else self._connection.read(reply, "kind")
 
     def clocks(self) -> Iterator[Json]:
         query: Json = {"limit": _PAGE_SIZE}
         while True:
-            page = self._read(self._request("GET", "/clocks", params=query), "clocks")
+            page = self._connection.read(self._request("GET", "/clocks", params=query), "clocks")
             yield from page["clocks"]
             if page["next"] is None:
                 return
@@ -92,7 +63,7 @@ class Client:
 
     def configure(self, clock: str, settings: Json) -> None:
         """Create the clock, or change the settings given."""
-        self._read(self._request("PUT", _path(clock), json=settings), "kind")
+        self._connection.read(self._request("PUT", _path(clock), json=settings), "kind")
 
     def send(
         self,
@@ -133,7 +104,9 @@ class Client:
 
     def samples(self, clock: str, start: float) -> tuple[Floats, Floats]:
         """The times and values stored from `start` on."""
-        found = self._read(self._request("GET", f"{_path(clock)}/samples", params={"from": start}), "time")
+        found = self._connection.read(
+            self._request("GET", f"{_path(clock)}/samples", params={"from": start}), "time"
+        )
         return np.array(found["time"], float), np.array(found.get("phase", found.get("frequency")), float)
 
     def _times(self, clock: str, time: object, count: int, tau0: float | None) -> Floats:
@@ -163,38 +136,13 @@ class Client:
         else:
             samples = [None if value != value else value for value in values.tolist()]
             body = {"json": {"time": times.tolist(), kind: samples, **stated}}
-        counts = self._read(
+        counts = self._connection.read(
             self._request("POST", f"{_path(clock)}/samples", params=query, **body), "accepted"
         )
         return {name: counts[name] for name in ("accepted", "missing", "skipped", "late")}
 
     def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
-        started, waited = monotonic(), 0.0
-        while True:
-            try:
-                reply = self._http.request(method, path, **options)
-            except httpx.RequestError as error:
-                problem = f"cannot reach tauwatch at {self._url}: {error or type(error).__name__}"
-                pause = _RETRY_SECONDS
-            else:
-                self._has_answered = True
-                if reply.status_code not in _PASSING:
-                    return reply
-                problem, pause = self._refusal(reply), _retry_after(reply)
-            waited = max(waited, monotonic() - started) + pause
-            if not self._has_answered or waited > self._patience:
-                raise UnavailableError(problem)
-            self._sleep(pause)
-
-    def _read(self, reply: httpx.Response, expected: str) -> Json:
-        body = _body(reply)
-        if not reply.is_success or expected not in body:
-            raise _REFUSALS.get(reply.status_code, TauwatchError)(self._refusal(reply))
-        return body
-
-    def _refusal(self, reply: httpx.Response) -> str:
-        unexplained = f"{self._url} gave a reply that is not tauwatch's (HTTP {reply.status_code})"
-        return str(_body(reply).get("detail", unexplained))
+        return self._connection.request(method, path, **options)
 
 
 def on_arrival(count: int, tau0: float, arrival: float, newest: float) -> Floats:
@@ -228,31 +176,6 @@ def _as_times(given: object) -> Floats:
     return np.asarray(times, np.float64)
 
 
-def _parse_address(url: str) -> httpx.URL:
-    try:
-        address = httpx.URL(url)
-        if address.scheme in ("http", "https") and address.host and 0 < (address.port or 80) < 2**16:
-            return address
-    except httpx.InvalidURL:
-        pass
-    raise InputError(f"{url!r} is not an address such as http://127.0.0.1:8750")
-
-
-def _trusted() -> ssl.SSLContext:
-    """Heeds SSL_CERT_FILE and SSL_CERT_DIR on loopback too, where the variables for proxies are ignored."""
-    try:
-        return httpx.create_ssl_context()
-    except OSError as error:
-        raise InputError(f"cannot read certificates from SSL_CERT_FILE: {error.strerror}") from None
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 def _path(clock: str) -> str:
     # These would name another route, so the service never gets to refuse them.
     if clock in ("", ".", "..") or "/" in clock or not clock.isprintable():
@@ -264,16 +187,3 @@ def _evenly_spaced(times: Floats, tau0: float) -> bool:
     """Whether the first time and tau0 give all the others, to within rounding."""
     grid = times[0] + tau0 * np.arange(times.size)
     return bool(np.abs(times - grid).max() <= 2 * np.spacing(np.abs(times).max()))
-
-
-def _retry_after(reply: httpx.Response) -> float:
-    header = reply.headers.get("Retry-After", "")
-    return max(float(header) if header.isdecimal() else 0.0, _RETRY_SECONDS)
-
-
-def _body(reply: httpx.Response) -> Json:
-    try:
-        body = reply.json()
-    except ValueError:
-        return {}
-    return body if isinstance(body, dict) else {}

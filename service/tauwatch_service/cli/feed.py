@@ -51,7 +51,7 @@ def feed(
         str | None,
         typer.Option(help="Time of the first value of a file without dates. Default: it ends now."),
     ] = None,
-    notify: Annotated[bool, typer.Option(help="Whether events from these samples are sent to hooks.")] = True,
+    no_notify: options.NoNotify = False,
 ) -> None:
     """Send samples to the service. Files that hold the same clock join into one series."""
     from tauwatch_service.cli.patient import PatientClient
@@ -59,7 +59,7 @@ def feed(
     first_time = None if start is None else parse_local_time(start, reading.timezone)
     stop = threading.Event()
     with PatientClient(url, token, stop) if follow else options.connect(url, token) as client:
-        job = _Feed(client, reading, first_time, notify, follow)
+        job = _Feed(client, reading, first_time, not no_notify, follow)
         if follow or (len(files) == 1 and is_stream(files[0])):
             _send_sources(job, files, stop)
         else:

@@ -7,7 +7,10 @@ from tauwatch_service.cli import options
 
 
 def join(data_dir: options.DataDir = None, nats: options.Nats = None, config: options.Config = None) -> None:
-    """Copy a stopped node's store into an empty cluster, before the cluster's nodes start."""
+    """Copy a stopped node's store into an empty cluster.
+
+    Run it before the cluster's nodes start.
+    """
     from tauwatch_service.cluster.joining import join
     from tauwatch_service.settings import load_settings
 

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import inspect
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,19 +24,12 @@ def connect(url: str, token: str | None) -> "Client":
     return Client(url, token)
 
 
-def _positive(value: float | None) -> float | None:
-    if value is not None and not 0 < value < math.inf:
-        raise typer.BadParameter(f"must be a positive number, not {value:g}")
-    return value
-
-
 Config = Annotated[Path | None, typer.Option(envvar="TAUWATCH_CONFIG", help="TOML file of settings.")]
 DataDir = Annotated[Path | None, typer.Option(help="Where samples are kept. Default: your data folder.")]
 Nats = Annotated[str | None, typer.Option(help="Addresses of a cluster's NATS servers, with commas.")]
 Url = Annotated[str, typer.Option(envvar="TAUWATCH_URL", help="Address of the service.")]
 Token = Annotated[str | None, typer.Option(envvar="TAUWATCH_TOKEN", help="Bearer token, if one is needed.")]
-
-Tau0 = Annotated[float | None, typer.Option(callback=_positive, help="Seconds between samples.")]
+NoNotify = Annotated[bool, typer.Option("--no-notify", help="Keep these samples' events from the hooks.")]
 
 
 _READING_HELP = {

@@ -12,7 +12,7 @@ from tauwatch_service.cli.options import Config, DataDir, Nats
 
 def serve(
     host: Annotated[str | None, typer.Option(help="Address to listen on. Default: 127.0.0.1.")] = None,
-    port: Annotated[int | None, typer.Option(help="Default: 8750.")] = None,
+    port: Annotated[int | None, typer.Option(help="Port to listen on. Default: 8750.")] = None,
     data_dir: DataDir = None,
     config: Config = None,
     demo: Annotated[

@@ -56,23 +56,25 @@ def simulate(
         ),
     ] = None,
     samples: Annotated[int, typer.Option(min=0, help="Samples of history for each clock.")] = 10_000,
-    live: Annotated[bool, typer.Option(help="After the history, go on in real time until Ctrl-C.")] = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="After the history, go on in real time until Ctrl-C.")
+    ] = False,
     clock: Annotated[
         str | None, typer.Option(help="Clock id, or the stem of several. Default: sim-N.")
     ] = None,
     clocks: Annotated[int, typer.Option(min=1, help="Clocks, each with its own noise and all faults.")] = 1,
     kind: Annotated[Kind, typer.Option(help="What the values are.")] = "phase",
-    tau0: options.Tau0 = 1.0,
+    tau0: Annotated[float, typer.Option(help="Seconds between samples.")] = 1.0,
     start: Annotated[str | None, typer.Option(help="Time of the first sample. Default: it ends now.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same values.")] = 0,
-    notify: Annotated[bool, typer.Option(help="Whether events from these samples are sent to hooks.")] = True,
+    no_notify: options.NoNotify = False,
 ) -> None:
     """Write or feed simulated clocks. To rehearse an alert: --url URL --fault noise"""
     if url and output:
         raise InputError("give a file to write or --url to feed, not both")
     if not samples and not live:
         raise InputError("there is nothing to simulate with --samples 0; add --live")
-    run = _plan_run(kind, tau0 or 1.0, start, samples, live)
+    run = _plan_run(kind, tau0, start, samples, live)
     levels = parse_noise(preset, noise or [], arfima, run.tau0)
     planned = [parse_fault(text, levels, run) for text in fault or []]
     make = SimulatedClock if kind == "phase" else FrequencyCounter
@@ -80,7 +82,7 @@ def simulate(
     with ExitStack() as stack:
         if url:
             client = stack.enter_context(options.connect(url, token))
-            sinks = [_feeder(client, name, run, notify) for name in _new_ids(client, clock, clocks)]
+            sinks = [_feeder(client, name, run, not no_notify) for name in _new_ids(client, clock, clocks)]
         else:
             sinks = [_writer(path, run) for path in _new_paths(output, clock, clocks)]
         for times in _schedule(run):
@@ -89,6 +91,8 @@ def simulate(
 
 
 def _plan_run(kind: Kind, tau0: float, start: str | None, samples: int, live: bool) -> Run:
+    if not 0 < tau0 < math.inf:
+        raise InputError(f"--tau0 must be a positive number, not {tau0:g}")
     if start is not None and live:
         raise InputError("the history of a live run ends now, so it takes no --start")
     first = math.floor(time.time()) - tau0 * (samples - 1) if start is None else parse_time(start)

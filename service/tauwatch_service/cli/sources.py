@@ -21,7 +21,7 @@ def gather(files: list[str], reading: Reading, spool: IO[bytes], unnamed: str | 
     gathering = Gathering(reading, spool)
     for name in files:
         title = "standard input" if name == STDIN else name
-        with naming(title), open_input(name) as stream, progress_bar() as progress:
+        with naming(title), _open(name) as stream, progress_bar() as progress:
             size = _size(stream)
             task = progress.add_task(f"Reading {title}", total=size, samples=0)
             for samples in gathering.take(stream, unnamed if name == STDIN else name_of(Path(name))):
@@ -43,7 +43,7 @@ def one_line(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def open_input(name: str) -> AbstractContextManager[io.BufferedReader]:
+def _open(name: str) -> AbstractContextManager[io.BufferedReader]:
     return nullcontext(cast(io.BufferedReader, sys.stdin.buffer)) if name == STDIN else Path(name).open("rb")
 
 

@@ -86,6 +86,7 @@ def test_a_live_run_goes_on_from_its_history_until_interrupted(run, monkeypatch)
         ("--fault noise:at=10000", "outside the 10000 samples"),
         ("--noise white_fm=-1", "cannot be negative"),
         ("--preset sundial", "no preset"),
+        ("--tau0 0", "positive"),
         ("--clocks 2", "need a folder"),
         ("--live --start 0", "no --start"),
     ],

@@ -14,6 +14,7 @@ from tauwatch_service.comparisons import HatView
 
 # Times under this have no known origin, so they are shown as seconds.
 _EARLIEST_DATE = 1e8
+_UNKNOWN = "-"
 
 
 def analysis(result: Analysis) -> str:
@@ -70,7 +71,8 @@ def _noise_report(report: NoiseReport) -> Iterator[str]:
         yield f"Model{'' if report.fit.good else ' (a poor fit)'}: {', '.join(parts)}"
     if floor := report.floor:
         yield f"Floor: {floor.deviation:.3g} at {floor.tau:.12g} s{', and still falling' if floor.still_falling else ''}"
-    yield f"Mean frequency: {_figure(report.mean.mean, '.6g')} +- {_figure(report.mean.standard_error, '.2g')}. {report.mean.note}"
+    mean, error = _figure(report.mean.mean, ".6g"), _figure(report.mean.standard_error, ".2g")
+    yield f"Mean frequency: {mean}{f' +- {error}' * (error != _UNKNOWN)}. {report.mean.note}"
     if report.budget:
         yield from _table(
             ("tau (s)", "variance", "share"),
@@ -79,11 +81,11 @@ def _noise_report(report: NoiseReport) -> Iterator[str]:
 
 
 def _noise(alpha: int | None) -> str:
-    return "-" if alpha is None else power_law.NAMES.get(alpha, f"alpha {alpha}")
+    return _UNKNOWN if alpha is None else power_law.NAMES.get(alpha, f"alpha {alpha}")
 
 
 def _figure(value: float | None, style: str = ".4e") -> str:
-    return "-" if value is None or math.isnan(value) else f"{value:{style}}"
+    return _UNKNOWN if value is None or math.isnan(value) else f"{value:{style}}"
 
 
 def _table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:

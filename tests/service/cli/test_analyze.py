@@ -56,6 +56,12 @@ def test_the_exit_code_tells_the_verdict(tmp_path, limit, code, said):
     assert (done.exit_code, said in done.stdout, "Model: white_fm" in done.stdout) == (code, True, True)
 
 
+def test_a_mean_whose_error_is_unknown_is_shown_without_one(tmp_path):
+    wandering = white_fm(2000, 1e-12, 0).cumsum()
+    lines = analyze(written(tmp_path / "c.txt", wandering), *PHASE, "--noise").stdout.splitlines()
+    assert "+-" not in next(line for line in lines if line.startswith("Mean frequency"))
+
+
 def test_a_hat_parts_three_comparisons(tmp_path):
     clocks = {
         name: white_fm(20_000, level, seed)

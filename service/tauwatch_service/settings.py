@@ -176,6 +176,8 @@ def _read(config: Path) -> dict[str, Any]:
         values = tomllib.loads(config.read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise InputError(f"cannot read {config}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{config} is not in UTF-8, as TOML must be; save it in that encoding") from None
     except ValueError as error:
         raise InputError(f"{config} is not valid TOML: {error}") from None
     if unknown := next((name for name in values if name not in Settings.model_fields), None):

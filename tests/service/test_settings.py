@@ -38,6 +38,16 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, cause):
     assert cause in str(refusal.value).replace(str(tmp_path), "")
 
 
+def test_a_file_from_windows_is_read_or_its_encoding_is_named(tmp_path):
+    path, text = tmp_path / "tauwatch.toml", "# Zürich\r\nport = 1001\r\n"
+    path.write_bytes(text.encode("utf-8-sig"))
+    assert load_settings(path).port == 1001
+    for encoding in ("utf-16", "cp1252"):
+        path.write_bytes(text.encode(encoding))
+        with pytest.raises(InputError, match="not in UTF-8"):
+            load_settings(path)
+
+
 def test_a_missing_file_and_a_bad_variable_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="cannot read"):
         load_settings(tmp_path / "none.toml")

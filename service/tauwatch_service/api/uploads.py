@@ -27,8 +27,8 @@ FileParameters = pydantic.create_model(
     **_OPTIONS,
 )
 
-# A log of gpsd's is JSON too, but each of its lines opens with a class.
-_JSON = re.compile(rb'\s*(\{(?!\s*"class")|\[\s*[{\]]|$)')
+# A log of gpsd's is JSON too, but each of its lines opens with a class. Windows puts a byte-order mark first.
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{(?!\s*"class")|\[\s*[{\]]|$)')
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x19\x1b-\x1f]")
 _ARCHIVE_OR_MARK = re.compile(
     rb"\x1f\x8b\x08[\0-\x1f]|\x1f\x9d[\x8c-\x90]|BZh\d1AY|\xfd7zXZ|\xff\xfe(.\0){3}|\xfe\xff(\0.){3}",

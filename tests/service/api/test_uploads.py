@@ -36,6 +36,12 @@ def test_a_file_is_known_by_its_content_whatever_it_is_labelled(shared_service, 
     )
 
 
+def test_a_batch_with_a_byte_order_mark_is_not_taken_for_a_file(shared_service):
+    body = '{"tau0": 1, "phase": 1e-9}'.encode("utf-8-sig")
+    labelled = upload(shared_service, "/clocks/marked/samples", body, "application/json")
+    assert upload(shared_service, "/clocks/marked/samples", body).json() == labelled.json()
+
+
 def test_floats_are_never_taken_for_a_file(service):
     values = np.random.default_rng(0).normal(0, 1e-12, 300)
     for count in (1, 2, 3):

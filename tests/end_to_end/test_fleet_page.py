@@ -1,3 +1,4 @@
+import dataclasses
 import re
 import time
 
@@ -6,6 +7,8 @@ from browsing import page as page
 from playwright.sync_api import expect
 from running import path_of
 from stories import ONSET, phase_of
+
+from tauwatch.formats.options import ReadingOptions
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -98,6 +101,8 @@ def test_a_dropped_file_is_asked_about_and_then_loaded_quietly(page, names, serv
     )
     page.dispatch_event("main", "drop", {"dataTransfer": transfer})
     load = page.get_by_role("button", name="Load", exact=True)
+    offered = page.locator("dialog [name]").evaluate_all("fields => fields.map(field => field.name)")
+    assert set(offered) == {"start", "notify", *(field.name for field in dataclasses.fields(ReadingOptions))}
     load.click()
     page.get_by_label("Kind").select_option("phase")
     page.get_by_label("Unit").fill("ns")
@@ -113,8 +118,12 @@ def test_a_dropped_file_is_asked_about_and_then_loaded_quietly(page, names, serv
     assert service.get("/clocks/rb1")["samples"] == 4
 
 
-def test_the_theme_is_remembered(page, service):
+def test_the_theme_follows_the_systems_until_one_is_chosen_which_is_remembered(page, service):
+    page.emulate_media(color_scheme="dark")
     page.goto(service.url)
+    expect(page.locator("html")).to_have_css("color-scheme", "dark")
+    page.emulate_media(color_scheme="light")
+    expect(page.locator("html")).to_have_css("color-scheme", "light")
     page.locator("#theme").click()
     page.reload()
     expect(page.locator("html")).to_have_css("color-scheme", "dark")

@@ -3,7 +3,6 @@
   const KEY = "tauwatch-theme";
   const root = document.documentElement;
   const system = matchMedia("(prefers-color-scheme: dark)");
-  const announce = () => dispatchEvent(new Event("themechange"));
 
   const withStorage = (use) => {
     try {
@@ -13,16 +12,21 @@
     }
   };
 
-  const toggle = () => {
-    const dark = root.dataset.theme ? root.dataset.theme === "dark" : system.matches;
-    root.dataset.theme = dark ? "light" : "dark";
-    withStorage((storage) => storage.setItem(KEY, root.dataset.theme));
-    announce();
+  let chosen = withStorage((storage) => storage.getItem(KEY));
+
+  const apply = () => {
+    root.dataset.theme = chosen ?? (system.matches ? "dark" : "light");
+    dispatchEvent(new Event("themechange"));
   };
 
-  const chosen = withStorage((storage) => storage.getItem(KEY));
-  if (chosen) root.dataset.theme = chosen;
-  system.addEventListener("change", announce);
+  const toggle = () => {
+    chosen = root.dataset.theme === "dark" ? "light" : "dark";
+    withStorage((storage) => storage.setItem(KEY, chosen));
+    apply();
+  };
+
+  apply();
+  system.addEventListener("change", apply);
   addEventListener("DOMContentLoaded", () =>
     document.getElementById("theme")?.addEventListener("click", toggle),
   );

@@ -114,8 +114,7 @@ function lookOf(el) {
   const style = getComputedStyle(el);
   const names = ["panel", "text", "muted", "line", "alarm"];
   const colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`).trim()]));
-  const { theme } = document.documentElement.dataset;
-  const dark = theme ? theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  const dark = document.documentElement.dataset.theme === "dark";
   const series = dark ? ON_DARK : ON_LIGHT;
   return {
     ...colours,

@@ -1,7 +1,7 @@
 // The dynamic deviation in three dimensions, as Galleani and Tavella draw it.
 
 import { cellsOf } from "./cells.js";
-import { draw } from "./figure.js";
+import { caption, draw } from "./figure.js";
 import { logTicks } from "./notation.js";
 import { timeScale } from "./time-axis.js";
 
@@ -18,21 +18,27 @@ export function drawSurface(el, { surface, ratio }) {
     if (typeof cells === "string") return cells;
     if (!hasWebGl()) return "The 3-D surface needs WebGL, which this browser has not got or has turned off. The heat map shows the same figures.";
     if (surface.times.length < 2 || surface.taus.length < 2) return "A surface needs more samples than one window holds.";
-    const { y, z, text, colorscale, colorbar, low, high } = cells;
+    const { y, z, text, colorscale, colorbar, low, high, title } = cells;
     const scale = timeScale(surface.times[0], surface.times.at(-1));
     const paint = { colorscale, cmin: low, cmax: high, colorbar: { ...colorbar, len: 0.7 }, showscale: !look.narrow };
     const lighting = { ambient: 0.85, diffuse: 0.35, specular: 0.05 };
     return {
       data: [{ type: "surface", x: surface.times.map(scale.place), y, z, text, hoverinfo: "text", lighting, ...paint }],
-      layout: { uirevision: surface.clock, margin: { l: 0, r: 0, t: 0, b: 0 }, scene: scene(look, scale, cells) },
+      layout: {
+        uirevision: surface.clock,
+        margin: { l: 0, r: 0, t: look.narrow ? 26 : 0, b: 0 },
+        // Plotly would put the height's title off the canvas, so the colour bar or this caption names it.
+        annotations: look.narrow ? [caption(look, `Height: ${title}`)] : [],
+        scene: scene(look, scale, cells),
+      },
     };
   });
 }
 
-function scene(look, scale, { y, ticks, title }) {
+function scene(look, scale, { y, ticks }) {
   const side = (text, more) => ({
-    title: { text, font: { size: look.narrow ? 9 : 12 } },
-    tickfont: { size: look.narrow ? 8 : 11 },
+    title: { text, font: { size: look.narrow ? 11 : 12 } },
+    tickfont: { size: look.narrow ? 10 : 11 },
     gridcolor: look.line,
     zeroline: false,
     showspikes: false,
@@ -40,15 +46,18 @@ function scene(look, scale, { y, ticks, title }) {
   });
   const time = scale.dated ? { type: "date", tickformat: clockFormat(scale.end - scale.start) } : { type: "linear" };
   // From the side of the long taus, where the surface is lowest and hides nothing; further off on a narrow page.
-  const distance = Math.max(0.98, (look.narrow ? 1.5 : 1.7) / look.aspect);
+  const distance = Math.max(0.98, (look.narrow ? 1.45 : 1.8) / look.aspect);
   return {
     dragmode: "turntable",
     aspectmode: "manual",
-    aspectratio: { x: 1.7, y: 1.1, z: 0.75 },
-    camera: { eye: { x: -1.15 * distance, y: -1.7 * distance, z: 0.75 * distance }, center: { x: 0, y: 0, z: -0.2 } },
+    aspectratio: look.narrow ? { x: 1.2, y: 0.9, z: 0.9 } : { x: 1.7, y: 1.1, z: 0.75 },
+    camera: {
+      eye: { x: -1.15 * distance, y: -1.7 * distance, z: 0.75 * distance },
+      center: { x: -0.15, y: 0, z: -0.2 }, // most labels are on the left
+    },
     xaxis: side(scale.dated ? "t (UTC)" : "t (s)", { ...time, nticks: 5 }),
     yaxis: side("τ (s)", { ...logTicks(y[0], y.at(-1)), autorange: "reversed" }),
-    zaxis: side(title, ticks),
+    zaxis: side("", ticks),
   };
 }
 

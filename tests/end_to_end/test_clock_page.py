@@ -11,7 +11,9 @@ from browsing import page as page
 from playwright.sync_api import expect
 from running import path_of
 
+from tauwatch.limits.limit import bounds_of
 from tauwatch.limits.masks import MASKS
+from tauwatch.stability.statistics import STATISTICS
 
 START = 1_593_043_200  # 2020-06-25, so that a range counted from the present would be empty
 HEALTHY = 5000
@@ -55,6 +57,17 @@ def saved(page, label):
 
 def saved_rows(page, label):
     return list(csv.DictReader(saved(page, label).read_text().splitlines()))
+
+
+def test_the_page_knows_the_same_statistics_and_masks_as_the_service(page, shared_service):
+    page.goto(shared_service.url)
+    lists = page.evaluate("async () => ({...await import('./static/clock/choice.js')})")
+    assert lists["STATISTICS"].keys() == STATISTICS.keys()
+    assert set(lists["WHOLE_RECORD"]) == {name for name, found in STATISTICS.items() if not found.skips_gaps}
+    assert lists["MASKS"] == list(MASKS)
+    assert set(lists["MASKED"]) == {bound.statistic for bound in bounds_of(tuple(MASKS), tau0=1)}
+    titled = "async names => names.map((await import('./static/plots/notation.js')).title)"
+    assert len(set(page.evaluate(titled, list(STATISTICS)))) == len(STATISTICS)
 
 
 def test_a_fault_arrives_live_and_is_then_accepted_as_the_baseline(page, shared_service):
@@ -113,7 +126,6 @@ def test_the_view_follows_events_and_zooms_and_survives_back_and_reload(page, sh
     expect(page.locator(".clock-verdicts tr", has_text="MTIE")).to_contain_text("fail")
     chosen = [menu(page, name).input_value() for name in ("Statistic", "Window", "Range")]
     assert chosen == ["mtie", "256", "all"]
-    assert menu(page, "Mask").locator("option").all_inner_texts() == ["None", *MASKS]
 
     page.get_by_label("From (UTC)").fill("2020-06-25 01:00")
     page.keyboard.press("Enter")

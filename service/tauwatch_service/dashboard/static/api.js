@@ -1,4 +1,4 @@
-// The service's HTTP interface. A failure is an Error with the reply's `detail` and `status` (0 for no reply).
+// The service's HTTP interface. A failure is an Error with the reply's sentence and `status` (0 for no reply).
 
 const BASE = new URL("../api/v1/", import.meta.url);
 // A page opened as user:password@host hands them on, and fetch refuses an address that holds them.
@@ -21,13 +21,17 @@ export function get(path, params, signal) {
   return ask(url(path, params), { signal });
 }
 
+/** Every page of the list of clocks. */
+export async function clockPages(signal) {
+  const pages = [];
+  do pages.push(await get("clocks", { after: pages.at(-1)?.next }, signal));
+  while (pages.at(-1).next != null);
+  return pages;
+}
+
 export function put(path, body) {
   const headers = { "Content-Type": "application/json" };
   return ask(url(path), { method: "PUT", headers, body: JSON.stringify(body ?? {}) });
-}
-
-export function remove(path) {
-  return ask(url(path), { method: "DELETE" });
 }
 
 export function postFile(path, params, file) {
@@ -38,11 +42,11 @@ async function ask(address, options) {
   const reply = await fetch(address, options).catch((error) => {
     throw error.name === "AbortError" ? error : failure("the service does not answer", 0);
   });
-  if (reply.ok) return reply.status === 204 ? null : reply.json();
+  if (reply.ok) return reply.json();
   const body = await reply.json().catch(() => null);
   throw failure(body?.detail ?? `the service answered with status ${reply.status}`, reply.status);
 }
 
-function failure(detail, status) {
-  return Object.assign(new Error(detail), { detail, status });
+function failure(sentence, status) {
+  return Object.assign(new Error(sentence), { status });
 }

@@ -14,6 +14,14 @@ function isGiven(value) {
   return value != null && value !== false;
 }
 
+/** Leaves the same text alone, so that a selection in it survives a refresh. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export const badge = (tone, text) => h("span", { class: `badge ${tone}` }, text);
+export const note = (text) => h("p", { class: "note" }, text);
+
 /**
  * Returns a function that makes `parent` hold one element an item, in order. An element is built again only
  * when its item has changed, so that the focus and selected text survive a refresh.

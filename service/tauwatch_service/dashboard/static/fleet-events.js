@@ -1,8 +1,8 @@
 // The fleet's recent events, each a link to its place on its clock's plots.
 
 import { link } from "./address.js";
-import { h, keyedList } from "./dom.js";
-import { utc } from "./format.js";
+import { badge, h, keyedList } from "./dom.js";
+import { utc, withoutClock, words } from "./format.js";
 
 export function eventList() {
   const list = h("ol", { class: "fleet-events" });
@@ -19,9 +19,9 @@ function item({ id, clock, kind, severity, message, time, ended }) {
   return h(
     "li",
     {},
-    h("span", { class: `badge ${severity}` }, severity),
-    h("a", { href: link({ clock, event: id }) }, h("strong", {}, clock), ` ${kind.replaceAll("_", " ")}`),
-    h("div", {}, message.startsWith(`${clock}: `) ? message.slice(clock.length + 2) : message),
+    badge(severity, severity),
+    h("a", { href: link({ clock, event: id }) }, h("strong", {}, clock), ` ${words(kind)}`),
+    h("div", {}, withoutClock({ clock, message })),
     h("div", { class: "note" }, utc(time), ended === null && h("strong", {}, " · still open")),
   );
 }

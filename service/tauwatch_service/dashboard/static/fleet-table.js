@@ -1,8 +1,8 @@
 // The table of clocks, worst first.
 
 import { link } from "./address.js";
-import { h, keyedList } from "./dom.js";
-import { ago, scientific } from "./format.js";
+import { badge, h, keyedList, setText } from "./dom.js";
+import { ago, scientific, words } from "./format.js";
 
 export const STATES = ["alarm", "stale", "learning", "ok"];
 
@@ -88,12 +88,12 @@ function row({ id, state, tau0, open_events, warnings, labels }) {
   return h(
     "tr",
     { class: state },
-    h("td", {}, h("span", { class: `badge ${state}` }, state)),
+    h("td", {}, badge(state, state)),
     h(
       "th",
       { scope: "row" },
       h("a", { href: link({ clock: id }) }, id),
-      open_events.map((kind) => h("span", { class: "badge" }, kind.replaceAll("_", " "))),
+      open_events.map((kind) => h("span", { class: "badge" }, words(kind))),
       h(
         "div",
         { class: "note labels" },
@@ -113,18 +113,14 @@ function fillFigures({ cells }, clock) {
   const [, , , deviation, baseline, comparison, last] = cells;
   const [bar, figure] = comparison.children;
   const ratio = ratioOf(clock);
-  write(deviation, scientific(clock.deviation, 3));
-  write(baseline, scientific(clock.baseline, 3));
-  write(
+  setText(deviation, scientific(clock.deviation, 3));
+  setText(baseline, scientific(clock.baseline, 3));
+  setText(
     figure,
     ratio === null ? scientific(null) : `${ratio < 1000 ? ratio.toFixed(2) : scientific(ratio)}×`,
   );
-  write(last, clock.last_time === null ? "never" : ago(clock.last_time));
+  setText(last, clock.last_time === null ? "never" : ago(clock.last_time));
   bar.hidden = ratio === null;
   const reach = Math.max(-1, Math.min(1, Math.log(ratio ?? 1) / Math.log(FULL_RATIO)));
   bar.firstChild.style.transform = `scaleX(${reach.toFixed(2)})`;
-}
-
-function write(element, text) {
-  if (element.textContent !== text) element.textContent = text;
 }

@@ -1,7 +1,7 @@
 // The fleet view: what is asked of the service, when, and how the page is laid out.
 
 import { go, view } from "./address.js";
-import { get, url } from "./api.js";
+import { clockPages, get, url } from "./api.js";
 import { h } from "./dom.js";
 import { eventList } from "./fleet-events.js";
 import { clockTable, STATES } from "./fleet-table.js";
@@ -72,13 +72,6 @@ function repeat(work, signal) {
 
 function sleep(milliseconds) {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));
-}
-
-async function clockPages(signal) {
-  const pages = [];
-  do pages.push(await get("clocks", { after: pages.at(-1)?.next }, signal));
-  while (pages.at(-1).next != null);
-  return pages;
 }
 
 function missingShards(replies) {

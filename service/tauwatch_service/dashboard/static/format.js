@@ -1,6 +1,6 @@
-// Numbers and times as people read them. An unknown value is a dash.
+// Numbers, times and names as people read them. An unknown value is a dash.
 
-const UNKNOWN = "–";
+export const UNKNOWN = "–";
 const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 // Each unit takes over at two of itself, so that 90 s stays 90 s.
 const SPANS = [["d", 86400], ["h", 3600], ["min", 60]];
@@ -8,6 +8,13 @@ const SPANS = [["d", 86400], ["h", 3600], ["min", 60]];
 export const EARLIEST_DATE = 1e8;
 
 const minus = (text) => text.replace("-", "−");
+
+export const words = (name) => name.replaceAll("_", " ");
+
+/** An event's message, for a place that names the clock already. */
+export function withoutClock({ clock, message }) {
+  return message.startsWith(`${clock}: `) ? message.slice(clock.length + 2) : message;
+}
 
 /** 10⁻¹² for -12. */
 export function power(exponent) {

@@ -1,7 +1,7 @@
 // The live socket, and the notice that says whether the page is up to date.
 
 import { url } from "./api.js";
-import { h } from "./dom.js";
+import { badge } from "./dom.js";
 import { utc } from "./format.js";
 
 const FIRST_RETRY_MS = 500;
@@ -71,5 +71,5 @@ function isReady() {
 
 function say(tone, text) {
   const notice = document.getElementById("connection");
-  if (notice.textContent !== text) notice.replaceChildren(h("span", { class: `badge ${tone}` }, text));
+  if (notice.textContent !== text) notice.replaceChildren(badge(tone, text));
 }

@@ -9,7 +9,8 @@ import { seconds } from "./plots/notation.js";
 import { drawSigmaTau } from "./plots/sigma-tau.js";
 import { drawSurface } from "./plots/surface.js";
 import { drawTrace } from "./plots/traces.js";
-import { curveTable, eventTable, modelTable, verdictTable } from "./report-tables.js";
+import { curveTable, eventTable, modelTable } from "./report-tables.js";
+import { verdictsTable } from "./tables.js";
 
 const { version, confidence, chapters } = await unpack(document.getElementById("content").textContent);
 const heading = h("h1", {});
@@ -63,7 +64,7 @@ function sections({ analysis, surface, traces }) {
   const trace = (which) => plot("", drawTrace, { traces: [traces], which, events });
   return [
     summary(analysis),
-    verdicts && panel("Verdicts", verdictTable(verdicts)),
+    verdicts && panel("Verdicts", verdictsTable(verdicts)),
     panel("Stability", plot("tall", drawSigmaTau, { curves: [stability], verdicts, noise })),
     panel("Figures", curveTable(stability), bars),
     ...(verdicts ? limitPlots(analysis) : []),

@@ -1,7 +1,7 @@
 // The controls. They only change the address; the page follows it.
 
 import { go } from "../address.js";
-import { get } from "../api.js";
+import { clockPages } from "../api.js";
 import { h } from "../dom.js";
 import { duration } from "../format.js";
 import { MASKED, MASKS, MOST_OVERLAYS, NO_RANGE, RANGES, SEPARATOR, STATISTICS } from "./choice.js";
@@ -141,8 +141,9 @@ function overlayPicker() {
   input.setAttribute("list", list.id);
 
   function onfocus() {
-    known = clockIds().then(
-      (ids) => {
+    known = clockPages().then(
+      (pages) => {
+        const ids = pages.flatMap((page) => page.clocks).map((clock) => clock.id);
         list.replaceChildren(...ids.filter((id) => id !== own).map((id) => h("option", { value: id })));
         return ids;
       },
@@ -177,15 +178,4 @@ function overlayPicker() {
   }
 
   return { node, show };
-}
-
-async function clockIds() {
-  const ids = [];
-  let after = null;
-  do {
-    const page = await get("clocks", { limit: 1000, after });
-    ids.push(...page.clocks.map((clock) => clock.id));
-    after = page.next;
-  } while (after);
-  return ids;
 }

@@ -2,9 +2,9 @@
 
 import { link } from "../address.js";
 import { clockPath, put } from "../api.js";
-import { h } from "../dom.js";
+import { h, setText } from "../dom.js";
 import { duration, scientific, utc } from "../format.js";
-import { facts, setText } from "./panel.js";
+import { facts } from "./panel.js";
 
 export function heading(id, onAccepted) {
   const state = h("span", { hidden: "" });

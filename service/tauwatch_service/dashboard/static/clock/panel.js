@@ -1,6 +1,6 @@
 // A card with a title, tools, a place for a refusal, and perhaps a plot.
 
-import { h } from "../dom.js";
+import { h, setText } from "../dom.js";
 import { dispose, saveImage } from "../plots/figure.js";
 
 export class Panel {
@@ -79,10 +79,6 @@ export class PlotPanel extends Panel {
   clear() {
     dispose(this.plot);
   }
-}
-
-export function setText(node, text) {
-  if (node.textContent !== text) node.textContent = text;
 }
 
 /** Pairs of a name and its value. */

@@ -2,18 +2,19 @@
 
 import { go } from "../address.js";
 import { clockPath, url } from "../api.js";
-import { h } from "../dom.js";
+import { h, setText } from "../dom.js";
 import { duration, utc } from "../format.js";
 import { drawBudget } from "../plots/budget.js";
 import { drawHeatMap } from "../plots/heat-map.js";
 import { drawSigmaTau } from "../plots/sigma-tau.js";
 import { drawSurface } from "../plots/surface.js";
 import { drawTrace } from "../plots/traces.js";
+import { verdictsTable } from "../tables.js";
 import { ALLAN, NO_RANGE } from "./choice.js";
 import { menu } from "./controls.js";
 import { curveRows, download, fileStem, saveCsv, surfaceRows } from "./csv.js";
-import { Panel, PlotPanel, setText } from "./panel.js";
-import { eventList, noiseFigures, pointsTable, verdictsTable } from "./tables.js";
+import { Panel, PlotPanel } from "./panel.js";
+import { eventList, noiseFigures, pointsTable } from "./tables.js";
 
 const replies = (answers) => answers.map((answer) => answer.reply).filter(Boolean);
 const milliseconds = (time) => (time === null ? null : time.toFixed(3));
@@ -144,10 +145,10 @@ export class Panels {
     this.points.fill(own, pointsTable);
     this.verdicts.node.hidden = !verdicts.reply && !verdicts.problem;
     this.verdicts.report(verdicts);
-    this.verdicts.fill(verdicts.reply, verdictsTable);
+    this.verdicts.fill(verdicts.reply?.verdicts, verdictsTable);
     const inputs = [own, ...this.#curves, last, verdicts.reply, noise.reply];
     return this.curve.draw([this.range, this.choice.statistic].join(), inputs, (plot) =>
-      drawSigmaTau(plot, { curves, verdicts: verdicts.reply, noise: noise.reply }),
+      drawSigmaTau(plot, { curves, verdicts: verdicts.reply?.verdicts, noise: noise.reply }),
     );
   }
 

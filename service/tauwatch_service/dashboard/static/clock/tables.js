@@ -1,11 +1,11 @@
-// Points, verdicts, events and the noise model, as text.
+// Points, events and the noise model, as text.
 
 import { link } from "../address.js";
-import { h } from "../dom.js";
-import { duration, scientific, utc } from "../format.js";
+import { badge, h, note } from "../dom.js";
+import { duration, scientific, utc, words } from "../format.js";
+import { noiseType, table } from "../tables.js";
 import { facts } from "./panel.js";
 
-const NOISES = { 2: "white PM", 1: "flicker PM", 0: "white FM", "-1": "flicker FM", "-2": "random-walk FM" };
 const LEVELS = {
   white_pm: "White PM",
   flicker_pm: "Flicker PM",
@@ -13,24 +13,9 @@ const LEVELS = {
   flicker_fm: "Flicker FM",
   random_walk_fm: "Random-walk FM",
 };
-const VERDICT_BADGES = { pass: "ok", fail: "alarm", not_enough_data: "learning" };
-const UNKNOWN = "–";
 
-const words = (name) => name.replaceAll("_", " ");
-const badge = (style, text) => h("span", { class: `badge ${style}` }, text);
-const note = (text) => h("p", { class: "note" }, text);
 const seconds = (tau) => String(Number(tau.toPrecision(10)));
-const exact = (value) => value?.toExponential(4) ?? UNKNOWN;
-
-function table(name, headings, rows) {
-  const head = h("thead", {}, h("tr", {}, ...headings.map((text) => h("th", { scope: "col" }, text))));
-  const body = h("tbody", {}, ...rows.map((cells) => h("tr", {}, ...cells.map((cell) => h("td", {}, cell)))));
-  return h(
-    "div",
-    { class: "clock-scroll", tabindex: "0", role: "group", "aria-label": name },
-    h("table", {}, head, body),
-  );
-}
+const exact = (value) => value?.toExponential(4);
 
 export function pointsTable({ statistic, points }) {
   if (!points.length) return note("Too few samples in this range.");
@@ -40,28 +25,12 @@ export function pointsTable({ statistic, points }) {
     exact(point.lower),
     exact(point.upper),
     point.terms.toLocaleString("en"),
-    NOISES[point.alpha] ?? String(point.alpha ?? UNKNOWN),
-    point.baseline ? (point.deviation / point.baseline).toFixed(2) : UNKNOWN,
+    noiseType(point.alpha),
+    point.baseline ? (point.deviation / point.baseline).toFixed(2) : null,
   ]);
   return table(
     "Points by tau",
     ["τ (s)", statistic.toUpperCase(), "Lower", "Upper", "Terms", "Noise", "÷ baseline"],
-    rows,
-  );
-}
-
-export function verdictsTable({ verdicts }) {
-  const rows = verdicts.map(({ limit, statistic, verdict, margin, tau, points }) => [
-    limit,
-    statistic.toUpperCase(),
-    badge(VERDICT_BADGES[verdict], words(verdict)),
-    margin === null ? UNKNOWN : `${(100 * margin).toFixed(1)} %`,
-    tau === null ? UNKNOWN : seconds(tau),
-    points.length ? seconds(points.at(-1).tau) : UNKNOWN,
-  ]);
-  return table(
-    "Verdicts by limit",
-    ["Limit", "Statistic", "Verdict", "Margin", "Worst τ (s)", "Tested to (s)"],
     rows,
   );
 }
@@ -82,7 +51,7 @@ export function eventList({ events, view }) {
       ),
       h("span", {}, event.message),
     );
-  return h("ul", { class: "clock-scroll" }, ...events.map((event) => h("li", {}, item(event))));
+  return h("ul", { class: "scrolling" }, ...events.map((event) => h("li", {}, item(event))));
 }
 
 function when({ time, detected, ended }) {

@@ -1,26 +1,17 @@
 // One clock's page: it follows the address and the live feed.
 
 import { clockPath } from "../api.js";
-import { h } from "../dom.js";
+import { h, setText } from "../dom.js";
 import { subscribe } from "../live.js";
 import { choose } from "./choice.js";
 import { controls } from "./controls.js";
 import { heading } from "./heading.js";
 import { pace } from "./pace.js";
-import { setText } from "./panel.js";
 import { Panels } from "./panels.js";
 import { answer, findEvent, Questions, recentEvents } from "./questions.js";
 
 export function mount(root, view) {
-  let page = new ClockPage(root, view);
-  return {
-    update(next) {
-      if (next.clock === page.view.clock) return page.follow(next);
-      page.destroy();
-      page = new ClockPage(root, next);
-    },
-    destroy: () => page.destroy(),
-  };
+  return new ClockPage(root, view);
 }
 
 class ClockPage {
@@ -45,7 +36,7 @@ class ClockPage {
     this.#pace.now();
   }
 
-  follow(view) {
+  update(view) {
     if (view.event && view.event !== this.view.event) this.node.scrollIntoView();
     this.view = view;
     this.node.setAttribute("aria-busy", "true");

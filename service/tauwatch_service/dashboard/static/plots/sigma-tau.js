@@ -63,7 +63,7 @@ function describe(curve, point) {
 }
 
 function references(look, { statistic, points }, verdicts, noise) {
-  const limits = (verdicts?.verdicts ?? verdicts ?? []).filter((verdict) => verdict.statistic === statistic);
+  const limits = (verdicts ?? []).filter((verdict) => verdict.statistic === statistic);
   // The model is of the Allan deviation.
   const fitted = statistic === "oadev" || statistic === "adev" ? (noise?.points ?? []) : [];
   const model = noise?.fit?.good === false ? "Fitted model (poor fit)" : "Fitted model";

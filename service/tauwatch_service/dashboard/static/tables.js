@@ -1,0 +1,32 @@
+// The tables that a clock's page and the report share.
+
+import { badge, h } from "./dom.js";
+import { UNKNOWN, words } from "./format.js";
+import { seconds } from "./plots/notation.js";
+
+const NOISES = { 2: "white PM", 1: "flicker PM", 0: "white FM", "-1": "flicker FM", "-2": "random-walk FM" };
+const VERDICT_TONES = { pass: "ok", fail: "alarm", not_enough_data: "learning" };
+
+/** A null cell is unknown. */
+export function table(name, headings, rows, kind) {
+  const head = h("thead", {}, h("tr", {}, headings.map((text) => h("th", { scope: "col" }, text))));
+  const body = h("tbody");
+  for (const cells of rows) body.append(h("tr", {}, cells.map((cell) => h("td", {}, cell ?? UNKNOWN))));
+  const frame = { class: "scrolling", tabindex: "0", role: "group", "aria-label": name };
+  return h("div", frame, h("table", { class: kind }, head, body));
+}
+
+export function noiseType(alpha) {
+  return alpha === null ? null : (NOISES[alpha] ?? `α = ${alpha}`);
+}
+
+export function verdictsTable(verdicts) {
+  const rows = verdicts.map(({ limit, statistic, verdict, margin, tau, points }) => [
+    limit,
+    statistic.toUpperCase(),
+    badge(VERDICT_TONES[verdict], words(verdict)),
+    margin === null ? null : `${(100 * margin).toFixed(1)} % at ${seconds(tau)}`,
+    points.length ? seconds(points.at(-1).tau) : null,
+  ]);
+  return table("Verdicts by limit", ["Limit", "Statistic", "Verdict", "Margin", "Tested up to"], rows);
+}

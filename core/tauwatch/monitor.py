@@ -6,10 +6,11 @@ import numpy as np
 
 from tauwatch.detection.events import Event
 from tauwatch.errors import InputError
+from tauwatch.series.ids import check_clock_id
 from tauwatch.series.samples import as_values, check_values
 from tauwatch.series.timeline import as_times
 from tauwatch.series.units import Kind
-from tauwatch.settings import check_clock_id, settings_from
+from tauwatch.settings import settings_from
 from tauwatch.tracker import ClockState, Tracker
 from tauwatch.validation import without_numpy
 

@@ -23,7 +23,6 @@ MOST_SUMS = 2048  # pairs of window and tau
 MOST_LIMITS = 16
 LONGEST_THEO1 = 16384
 MOST_LABELS = 32
-LONGEST_NAME = 128
 LONGEST_LABEL = 256
 
 # Prometheus, Alertmanager and tauwatch's own metrics and alerts give these labels their meaning.
@@ -121,15 +120,6 @@ def _checked(fields: Mapping[str, Any]) -> ClockSettings:
     _check_limits(settings)
     _check_export(settings)
     return settings
-
-
-def check_clock_id(clock: str) -> None:
-    printable = isinstance(clock, str) and 0 < len(clock) <= LONGEST_NAME and clock.isprintable()
-    if not printable or "/" in clock or clock in (".", ".."):
-        raise InputError(
-            f"a clock's id is 1 to {LONGEST_NAME} printable characters without '/', "
-            f"and not '.' or '..', unlike {clock!r:.60}"
-        )
 
 
 def _check_windows(settings: ClockSettings) -> None:

@@ -7,11 +7,12 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.errors import ConflictError, InputError
+from tauwatch.series.ids import check_clock_id
 from tauwatch.series.samples import check_values
 from tauwatch.series.spacing import infer_tau0
 from tauwatch.series.timeline import Placement
 from tauwatch.series.times import format_time
-from tauwatch.settings import ClockSettings, check_clock_id, settings_from
+from tauwatch.settings import ClockSettings, settings_from
 from tauwatch.tracker import Tracker
 from tauwatch_service.commands import Batch, Fields, Ingest
 

@@ -10,9 +10,10 @@ from tauwatch.formats.recording import Recording
 from tauwatch.limits.limit import Limit
 from tauwatch.limits.verdict import Verdict
 from tauwatch.models.noise_report import NoiseReport, noise_report
+from tauwatch.series.ids import check_clock_id
 from tauwatch.series.samples import Samples, as_values
 from tauwatch.series.timeline import as_times
-from tauwatch.settings import check_clock_id, settings_from
+from tauwatch.settings import settings_from
 from tauwatch.stability.statistics import Statistic
 from tauwatch.tracker import Tracker
 from tauwatch_service.comparisons import Comparison, HatView, hat_of

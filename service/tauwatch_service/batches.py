@@ -1,5 +1,6 @@
 """Reads batches as senders write them, and checks all that can be checked without their clock."""
 
+import codecs
 import math
 import struct
 import time
@@ -58,16 +59,21 @@ def decode(decoder: "msgspec.json.Decoder[T]", body: bytes | msgspec.Raw) -> T:
         raise InputError(sentence(error)) from None
     except (msgspec.DecodeError, UnicodeError) as error:
         text = bytes(body)
-        hint = (
-            "; JSON has no NaN or Infinity, so write null for a missing sample"
-            if b"NaN" in text or b"Infinity" in text
-            else ""
-        )
+        if text.startswith(codecs.BOM_UTF8):  # Windows writes one
+            return decode(decoder, text.lstrip(codecs.BOM_UTF8))
         raise InputError(
-            f"the body is not valid JSON ({str(error).removeprefix('JSON is malformed: ')}){hint}"
+            f"the body is not valid JSON ({str(error).removeprefix('JSON is malformed: ')}){_hint(text)}"
         ) from None
     except RecursionError:
         raise InputError("the JSON is nested too deeply") from None
+
+
+def _hint(text: bytes) -> str:
+    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "; it is UTF-16, so send it as UTF-8"
+    if b"NaN" in text or b"Infinity" in text:
+        return "; JSON has no NaN or Infinity, so write null for a missing sample"
+    return ""
 
 
 class BatchReader:
@@ -94,7 +100,7 @@ class BatchReader:
             decoded = self._decode(_MANY, body)
             given = decoded if isinstance(decoded, list) else [decoded]
         except InputError:
-            if body.lstrip()[:1] != b"[" or body.count(b",") > _MOST_ITEMS:
+            if body.removeprefix(codecs.BOM_UTF8).lstrip()[:1] != b"[" or body.count(b",") > _MOST_ITEMS:
                 raise
             given = _decode_each(body, refused)
         for one in given:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from tauwatch.arrays import Floats
 from tauwatch.detection.events import Event
 from tauwatch.errors import InputError, TauwatchError, TooLargeError
-from tauwatch.settings import check_clock_id, settings_from
+from tauwatch.series.ids import check_clock_id
+from tauwatch.settings import settings_from
 from tauwatch.tracker import Tracker
 from tauwatch_service import admission
 from tauwatch_service.clock import Clock

@@ -16,9 +16,9 @@ from tauwatch.formats.conversion import Known, in_unit_of, reading_into
 from tauwatch.formats.gathering import Gathering
 from tauwatch.formats.options import ReadingOptions
 from tauwatch.formats.recording import Recording, origin_for
+from tauwatch.series.ids import check_clock_id
 from tauwatch.series.samples import check_magnitude, check_values, largest
 from tauwatch.series.timeline import as_times
-from tauwatch.settings import check_clock_id
 from tauwatch_service.admission import check_not_ahead, check_quantity
 from tauwatch_service.commands import Batch
 from tauwatch_service.node import Node

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from clustering import CLOCKS, EPOCH, Nats, assert_equal_to, faulty_phase
 from running import Service, path_of, wait_until
+from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from tauwatch_service.cluster.partitions import partition_of
@@ -131,6 +132,13 @@ def test_a_hat_and_an_upload_reach_across_shards(running):
     away.http.post("/clocks/ps/samples", content="2e-9\n3e-9\n").raise_for_status()
     assert away.get("/clocks/ps/samples")["phase"] == pytest.approx([2000, 3000], rel=1e-12, abs=0)
     away.http.delete("/clocks/ps")
+
+
+def test_a_misspelt_or_repeated_parameter_is_refused(running):
+    node = running[1][0]
+    assert node.http.get("/events?after=0&kind=stale&kind=outlier").status_code == 422
+    with pytest.raises(InvalidStatus, match="422"):
+        connect(f"ws://127.0.0.1:{node.port}/api/v1/live?clocks=a", proxy=None)
 
 
 def test_metrics_cover_a_nodes_own_clocks(running):

@@ -4,12 +4,11 @@ import base64
 import hashlib
 import json
 import secrets
-import subprocess
 
 import nkeys
 import pytest
 from clustering import Nats
-from running import Process, Service, needs
+from running import Process, Service, certificate
 
 from tauwatch.errors import InputError
 from tauwatch_service.server import node_for
@@ -17,14 +16,7 @@ from tauwatch_service.settings import Settings
 
 
 def test_tls_with_a_client_certificate_and_a_password_that_is_never_logged(tmp_path):
-    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=nats"
-    names = "-addext subjectAltName=IP:127.0.0.1 -addext extendedKeyUsage=serverAuth,clientAuth"
-    subprocess.run(
-        [needs("openssl"), *request.split(), *names.split(), "-keyout", key, "-out", cert],
-        check=True,
-        capture_output=True,
-    )
+    cert, key = certificate(tmp_path)
     tls = ("--tlsverify", "--tlscert", cert, "--tlskey", key, "--tlscacert", cert)
     with Nats(tmp_path, 1, *tls, "--user", "lab", "--pass", "open-sesame") as nats:
         files = {

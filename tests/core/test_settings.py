@@ -1,7 +1,8 @@
 import pytest
 
 from tauwatch import InputError
-from tauwatch.settings import check_clock_id, settings_from
+from tauwatch.series.ids import check_clock_id
+from tauwatch.settings import settings_from
 
 PLAIN = {"kind": "phase", "tau0": 1}
 

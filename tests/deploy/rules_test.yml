@@ -104,3 +104,25 @@ tests:
       - {series: 'tauwatch_event_active{job="tauwatch",instance="a",clock="c",kind="flatline"}', values: 1x30}
       - {series: 'tauwatch_events_total{job="tauwatch",instance="a",clock="c",kind="phase_jump"}', values: 0+1x30}
     promql_expr_test: [{expr: ALERTS, eval_time: 30m, exp_samples: []}]
+
+  - name: a shard pages once when its last node has gone, and all do when NATS has
+    interval: 1m
+    input_series:
+      - {series: 'tauwatch_cluster_following{instance="a"}', values: 1x9 0x5}
+      - {series: 'tauwatch_cluster_following{instance="b"}', values: 0x15}
+      - {series: 'tauwatch_cluster_nodes{instance="a",shard="0"}', values: 1x15}
+      - {series: 'tauwatch_cluster_nodes{instance="a",shard="1"}', values: 1x4 0x10}
+      - {series: 'tauwatch_cluster_nodes{instance="b",shard="0"}', values: 0x15}
+      - {series: 'tauwatch_cluster_nodes{instance="b",shard="1"}', values: 1x15}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: TauwatchShardDown, exp_alerts: []}
+      - eval_time: 8m
+        alertname: TauwatchShardDown
+        exp_alerts:
+          - exp_labels: {severity: critical, shard: "1"}
+            exp_annotations:
+              summary: No node of shard 1 is serving, or NATS is unreachable, so its clocks are unwatched.
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="TauwatchShardDown",alertstate="firing"})
+        eval_time: 13m
+        exp_samples: [{value: 2}]

@@ -88,7 +88,7 @@ def test_a_failure_is_one_sentence_after_a_bounded_wait(pauses, reply, message, 
 @pytest.mark.parametrize("clock", ["", "..", "a/b"])
 def test_an_id_that_would_name_another_route_is_never_sent(clock):
     client, requests = scripted(busy())
-    with pytest.raises(TauwatchError, match="no clock id"):
+    with pytest.raises(TauwatchError, match="a clock's id is"):
         client.clock(clock)
     assert not requests
 

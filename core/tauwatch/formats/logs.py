@@ -10,10 +10,10 @@ import numpy as np
 
 from tauwatch.errors import InputError
 from tauwatch.formats.block import Block, Chunk, Epoch, Reading
+from tauwatch.series.ids import is_clock_id
 from tauwatch.series.units import Kind
 
 _PATTERN_MARKS = frozenset("*?[,")
-_LONGEST_ID = 128
 # Compose and journalctl colour what they print to a terminal.
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
@@ -62,7 +62,7 @@ def read_log(
 def clock_id(*parts: str) -> str:
     """The parts that are not empty, joined by dashes. A device stands for itself without /dev/."""
     joined = "-".join(part.removeprefix("/dev/").strip("/") for part in parts if part).replace("/", "_")
-    if not joined.isprintable() or len(joined) > _LONGEST_ID:
+    if joined and not is_clock_id(joined):
         raise BadLineError(f"{joined[:40]!r} cannot be the name of a source")
     return joined
 

@@ -10,12 +10,14 @@ from tauwatch_service.api.requests import node_of
 router = APIRouter(tags=["service"])
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", **described(content(dict[str, str])))
 async def alive() -> Response:
     """200 while the process serves at all."""
     return reply({"status": "alive"})
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", **described(content(dict[str, str])))
 async def ready(request: Request) -> Response:
     """200 once the clocks are recovered and the kernels compiled; in a cluster, while in touch with the stream."""

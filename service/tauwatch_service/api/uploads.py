@@ -8,8 +8,8 @@ import pydantic
 from fastapi import Request, Response
 
 from tauwatch.errors import InputError
+from tauwatch.formats.calendars import parse_local_time
 from tauwatch.formats.options import ReadingOptions
-from tauwatch.series.times import parse_time
 from tauwatch_service import uploads
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import IngestParameters, node_of, parameters_of, turns_of
@@ -27,8 +27,9 @@ FileParameters = pydantic.create_model(
     **_OPTIONS,
 )
 
-# A log of gpsd's is JSON too, but each of its lines opens with a class. Windows puts a byte-order mark first.
-_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{(?!\s*"class")|\[\s*[{\]]|$)')
+# The logs of gpsd, Docker and the journal are JSON too, but each opens with a key that no batch has.
+# Windows puts a byte-order mark first.
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{(?!\s*"(class"|log"|[A-Z_]+"))|\[\s*[{\]]|$)')
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x19\x1b-\x1f]")
 _ARCHIVE_OR_MARK = re.compile(
     rb"\x1f\x8b\x08[\0-\x1f]|\x1f\x9d[\x8c-\x90]|BZh\d1AY|\xfd7zXZ|\xff\xfe(.\0){3}|\xfe\xff(\0.){3}",
@@ -63,7 +64,11 @@ async def load_file(request: Request, body: bytes, clock: str | None) -> Respons
     given = parameters_of(FileParameters, request).model_dump()
     notify, start = given.pop("notify"), given.pop("start")
     upload = uploads.Upload(
-        body, ReadingOptions(**given), clock, None if start is None else parse_time(start), notify
+        body,
+        ReadingOptions(**given),
+        clock,
+        None if start is None else parse_local_time(start, given["timezone"]),
+        notify,
     )
     async with turns_of(request).take():
         return reply(await uploads.load(node_of(request), upload))

@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 from tauwatch.arrays import Floats
 from tauwatch.errors import InputError
 from tauwatch.formats.recording import BATCH_SAMPLES
+from tauwatch.series.ids import check_clock_id
+from tauwatch.series.samples import as_floats
 from tauwatch.series.times import parse_time
 from tauwatch.series.units import Kind, Unit
 from tauwatch_service.client.connection import Connection, Json
@@ -151,10 +153,7 @@ def on_arrival(count: int, tau0: float, arrival: float, newest: float) -> Floats
 
 
 def _as_values(given: Any) -> Floats:
-    try:
-        values: Floats = np.ma.filled(np.ma.atleast_1d(np.ma.asarray(given, np.float64)), np.nan)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("the values must be numbers") from None
+    values = np.atleast_1d(as_floats(given, "the values must be numbers"))
     if values.ndim > 1 or np.isinf(values).any():
         raise InputError(
             "the values must be one finite number or a row of them, with NaN where one is missing"
@@ -177,9 +176,7 @@ def _as_times(given: object) -> Floats:
 
 
 def _path(clock: str) -> str:
-    # These would name another route, so the service never gets to refuse them.
-    if clock in ("", ".", "..") or "/" in clock or not clock.isprintable():
-        raise InputError(f"{clock!r} is no clock id: use printable characters without /, and not . or ..")
+    check_clock_id(clock)  # some would name another route, so the service would never get to refuse them
     return f"/clocks/{quote(clock, safe='')}"
 
 

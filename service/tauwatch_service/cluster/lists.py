@@ -88,8 +88,10 @@ def _with_cursor(question: Question, query: Query, cursor: str, shards: int) -> 
         if limit.isascii() and limit.isdecimal() and 0 < int(limit[:9]) <= 1000
         else limit
     )
+    own = {"after": cursor, "limit": share}
+    pairs = parse_qsl(question.query.decode(errors="replace")) + ([] if "limit" in query else [("limit", "")])
     return msgspec.structs.replace(
-        question, query=urlencode(query | {"after": cursor, "limit": share}).encode()
+        question, query=urlencode([(name, own.get(name, value)) for name, value in pairs]).encode()
     )
 
 

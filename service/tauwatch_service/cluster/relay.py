@@ -8,7 +8,8 @@ import msgspec
 from fastapi import WebSocket
 from starlette.types import Receive, Scope, Send
 
-from tauwatch_service.api.live import push_until_closed
+from tauwatch.errors import InputError
+from tauwatch_service.api.live import push_until_closed, wishes_of
 from tauwatch_service.api.replies import refusal
 from tauwatch_service.cluster.member import Member
 from tauwatch_service.cluster.partitions import partition_of
@@ -22,8 +23,10 @@ _PROBE_SECONDS = 5.0
 async def subscribe(member: Member, scope: Scope, receive: Receive, send: Send) -> None:
     """The socket closes if a shard stops answering, so its events are never missed in silence."""
     socket, total = WebSocket(scope, receive, send), member.shard.total
-    clocks = socket.query_params.getlist("clock")
-    curves = socket.query_params.get("stability", "true").lower() not in ("false", "0", "no", "off")
+    try:
+        clocks, curves = wishes_of(socket)
+    except InputError as error:
+        return await refusal(error)(scope, receive, send)
     asked = msgspec.msgpack.encode((clocks, curves))
     sources = [
         member.ask(shard, "live", asked)

@@ -8,8 +8,9 @@ import pydantic
 from pydantic import BaseModel, ConfigDict, Field
 
 from tauwatch.errors import InputError
+from tauwatch.series.ids import check_clock_id
 from tauwatch.series.units import LARGEST_VALUE, Kind, Unit
-from tauwatch.settings import check_clock_id, settings_from
+from tauwatch.settings import settings_from
 from tauwatch_service.influx.protocol import NUMBER
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")

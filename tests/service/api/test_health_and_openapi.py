@@ -41,3 +41,10 @@ def test_every_example_request_is_taken(service):
                 reply = service.http.request(method, address, json=example["value"])
                 assert reply.is_success, reply.text
     assert sent >= 6
+
+
+def test_a_load_balancer_may_ask_with_head(service):
+    assert [service.http.head(f"{service.url}/{path}").status_code for path in ("healthz", "readyz")] == [
+        200,
+        200,
+    ]

@@ -182,6 +182,17 @@ def test_a_bad_frame_gets_its_reason_and_the_socket_stays_open(shared_service):
         assert json.loads(socket.recv(20)) == counts(1)
 
 
+def test_a_batch_saved_on_windows_is_read_or_its_encoding_named(shared_service):
+    def post(encoding):
+        body = json.dumps({"tau0": 1, "phase": [1e-9] * 300}).encode(encoding)
+        return shared_service.http.post(
+            "/clocks/windows/samples", content=body, headers={"content-type": "application/json"}
+        )
+
+    assert post("utf-8-sig").json() == counts(300)
+    assert "UTF-16" in post("utf-16").json()["detail"]
+
+
 def test_a_full_disk_asks_for_a_retry_and_the_retry_loses_nothing(service, monkeypatch):
     batch = {"clock": "a", "tau0": 1, "time": T0, "phase": [1.0] * 30_000}
     monkeypatch.setattr(os, "pwrite", no_room)

@@ -89,6 +89,25 @@ def test_a_bad_last_line_stores_nothing_unless_it_may_be_skipped(service):
     )
 
 
+def test_a_start_without_a_zone_is_in_the_one_named(service):
+    upload(
+        service,
+        "/clocks/c/samples",
+        "1e-9\n",
+        kind="phase",
+        tau0=1,
+        start="2020-01-01T09:00",
+        timezone="Asia/Tokyo",
+    )
+    assert service.get("/clocks/c/samples")["time"] == [1577836800]
+
+
+def test_a_json_log_of_the_journal_is_a_file_and_no_batch(service):
+    line = '{"__REALTIME_TIMESTAMP": "17000000%02d000000", "SYSLOG_IDENTIFIER": "ptp4l", "MESSAGE": "[%d.000] master offset %d s2 freq +1 path delay 500"}\n'
+    reply = upload(service, "/clocks/c/samples", "".join(line % (n, n, n) for n in range(5)))
+    assert reply.json().get("accepted") == 5, reply.text
+
+
 def test_values_without_times_start_where_the_user_says(service):
     upload(service, "/clocks/c/samples", "1e-9\n2e-9\n3e-9\n", kind="phase", tau0=10, start="2020-01-01")
     assert service.get("/clocks/c/samples")["time"] == [1577836800, 1577836810, 1577836820]

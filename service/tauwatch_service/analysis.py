@@ -16,12 +16,12 @@ from tauwatch.series.timeline import as_times
 from tauwatch.settings import settings_from
 from tauwatch.stability.statistics import Statistic
 from tauwatch.tracker import Tracker
-from tauwatch_service.comparisons import Comparison, HatView, hat_of
-from tauwatch_service.compliance import verdicts_on
-from tauwatch_service.queries import stability_of, surface_of
+from tauwatch_service.answers.comparisons import Comparison, HatView, hat_of
+from tauwatch_service.answers.compliance import verdicts_on
+from tauwatch_service.answers.queries import stability_of, surface_of
+from tauwatch_service.answers.views import Stability, SurfaceView
+from tauwatch_service.answers.workload import unlimited
 from tauwatch_service.storage.events import newest_first
-from tauwatch_service.views import Stability, SurfaceView
-from tauwatch_service.workload import unlimited
 
 
 @dataclass(frozen=True, slots=True)

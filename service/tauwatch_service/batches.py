@@ -18,8 +18,8 @@ from tauwatch.series.times import parse_time
 from tauwatch.series.units import Kind, Unit
 from tauwatch.validation import sentence
 from tauwatch_service import json_numbers
-from tauwatch_service.admission import check_not_ahead
-from tauwatch_service.commands import Batch
+from tauwatch_service.fleet.admission import check_not_ahead
+from tauwatch_service.fleet.commands import Batch
 
 T = TypeVar("T")
 

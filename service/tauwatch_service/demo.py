@@ -20,7 +20,7 @@ from tauwatch.models.faults import (
 )
 from tauwatch.models.presets import PRESETS
 from tauwatch.models.simulation import SimulatedClock
-from tauwatch_service.commands import Batch
+from tauwatch_service.fleet.commands import Batch
 from tauwatch_service.node import Node
 
 # Slots, which here are seconds. Enough to fill the longest default window, 16384.

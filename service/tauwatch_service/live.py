@@ -11,9 +11,9 @@ import numpy as np
 from tauwatch.detection.events import Event
 from tauwatch.stability.taus import seconds
 from tauwatch.tracker import ClockState
-from tauwatch_service.clock import Clock
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.fleet import Notice
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.state import Notice
 from tauwatch_service.node import Node
 
 # Curves are sent this often at most, each in its latest state, so they never queue.

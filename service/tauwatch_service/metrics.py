@@ -22,10 +22,10 @@ from tauwatch.detection.events import KINDS, LASTING
 from tauwatch.errors import InputError
 from tauwatch.settings import Export
 from tauwatch.stability.taus import seconds
-from tauwatch_service.clock import Clock
+from tauwatch_service.answers.queries import Span, stability
+from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.node import Node
 from tauwatch_service.notify.notifier import HookStatus
-from tauwatch_service.queries import Span, stability
 from tauwatch_service.storage.database import Database
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

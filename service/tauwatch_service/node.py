@@ -13,16 +13,16 @@ from prometheus_client.registry import Collector
 from tauwatch.errors import InputError, TauwatchError, TooLargeError
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.samples import Samples
-from tauwatch_service.clock import Clock
-from tauwatch_service.commands import Batch, Change, Configure, Fields, Ingest, MarkStale, Remove
+from tauwatch_service.durability.pipeline import Pipeline
+from tauwatch_service.durability.recorder import Recorder
+from tauwatch_service.durability.recovery import compile_kernels, recover
+from tauwatch_service.durability.retention import Retention
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.fleet import Fleet, Tally
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.commands import Batch, Change, Configure, Fields, Ingest, MarkStale, Remove
+from tauwatch_service.fleet.state import Fleet, Tally
 from tauwatch_service.notify.courier import Ledger
 from tauwatch_service.notify.notifier import Notifier
-from tauwatch_service.pipeline import Pipeline
-from tauwatch_service.recorder import Recorder
-from tauwatch_service.recovery import compile_kernels, recover
-from tauwatch_service.retention import Retention
 from tauwatch_service.settings import Settings
 from tauwatch_service.storage.archive import Archive
 from tauwatch_service.storage.database import Database

@@ -15,9 +15,9 @@ import msgspec
 from tauwatch.errors import InputError
 from tauwatch.stability.surface import check_dynamic
 from tauwatch_service.analysis import Analysis, Question, Watched
-from tauwatch_service.queries import surface_of
-from tauwatch_service.traces import USUAL_POINTS, Traces, traces_of
-from tauwatch_service.views import SurfaceView
+from tauwatch_service.answers.queries import surface_of
+from tauwatch_service.answers.traces import USUAL_POINTS, Traces, traces_of
+from tauwatch_service.answers.views import SurfaceView
 
 _STATIC = files("tauwatch_service") / "dashboard" / "static"
 _STYLES = ("theme.css", "base.css", "report.css")

@@ -15,8 +15,8 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from tauwatch.errors import InputError
 from tauwatch.series.units import UNITS
 from tauwatch.settings import settings_from
-from tauwatch_service.admission import overlay
-from tauwatch_service.commands import Fields
+from tauwatch_service.fleet.admission import overlay
+from tauwatch_service.fleet.commands import Fields
 from tauwatch_service.influx.rules import InfluxRule
 from tauwatch_service.loopback import is_loopback
 from tauwatch_service.notify.hook import Hook

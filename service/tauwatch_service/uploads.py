@@ -19,11 +19,11 @@ from tauwatch.formats.recording import Recording, origin_for
 from tauwatch.series.ids import check_clock_id
 from tauwatch.series.samples import check_magnitude, check_values, largest
 from tauwatch.series.timeline import as_times
-from tauwatch_service.admission import check_not_ahead, check_quantity
-from tauwatch_service.commands import Batch
+from tauwatch_service.answers.views import Counts
+from tauwatch_service.answers.workload import compute
+from tauwatch_service.fleet.admission import check_not_ahead, check_quantity
+from tauwatch_service.fleet.commands import Batch
 from tauwatch_service.node import Node
-from tauwatch_service.views import Counts
-from tauwatch_service.workload import compute
 
 # A compressed file may hold so many times the largest body.
 MOST_EXPANSION = 8

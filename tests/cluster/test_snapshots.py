@@ -8,7 +8,7 @@ from clustering import CLOCKS, EPOCH, Nats
 from running import Service, path_of
 
 from tauwatch_service.cluster.partitions import partition_of
-from tauwatch_service.retention import Retention
+from tauwatch_service.durability.retention import Retention
 
 PART = 20_000
 VALUES = np.random.default_rng(4).normal(0, 1e-9, 6 * PART)

@@ -14,7 +14,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from tauwatch.stability.statistics import STATISTICS
-from tauwatch_service import workload
+from tauwatch_service.answers import workload
 from tauwatch_service.errors import UnavailableError
 
 BODY = 4 << 20

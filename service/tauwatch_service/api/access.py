@@ -12,9 +12,9 @@ import msgspec
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from tauwatch_service.answers.views import Problem
 from tauwatch_service.api.replies import reply
 from tauwatch_service.settings import Settings
-from tauwatch_service.views import Problem
 
 Headers = dict[bytes, bytes]
 

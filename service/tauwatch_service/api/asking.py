@@ -11,13 +11,13 @@ from pydantic import Field
 from tauwatch.series.samples import Samples
 from tauwatch.stability.curve import USUAL_CONFIDENCE
 from tauwatch.stability.statistics import Statistic
-from tauwatch_service import queries
+from tauwatch_service.answers import queries
+from tauwatch_service.answers.thinning import thin
+from tauwatch_service.answers.views import Stability, SurfaceView
+from tauwatch_service.answers.workload import compute
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import BLOCK, long_reply, reply
 from tauwatch_service.api.requests import IN_TURN, SpanParameters, WindowParameters, node_of
-from tauwatch_service.thinning import thin
-from tauwatch_service.views import Stability, SurfaceView
-from tauwatch_service.workload import compute
 
 router = APIRouter(tags=["stability"], dependencies=[IN_TURN])
 

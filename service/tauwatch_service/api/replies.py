@@ -12,9 +12,9 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import StreamingResponse
 
 from tauwatch.errors import ConflictError, InputError, TauwatchError, TooLargeError
+from tauwatch_service.answers.views import Problem
 from tauwatch_service.errors import NotFoundError, UnavailableError
 from tauwatch_service.settings import first_problem
-from tauwatch_service.views import Problem
 
 # Numbers written in one turn of the event loop. On a thread they would hold the interpreter lock all the same,
 # and take it from ingest at every chance.

@@ -15,12 +15,12 @@ from starlette.requests import ClientDisconnect, HTTPConnection
 
 from tauwatch.errors import InputError, TooLargeError
 from tauwatch.stability.surface import check_window
-from tauwatch_service.clock import Clock
+from tauwatch_service.answers.queries import Span
+from tauwatch_service.answers.workload import Turns
 from tauwatch_service.errors import UnavailableError
+from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.node import Node
-from tauwatch_service.queries import Span
 from tauwatch_service.settings import first_problem
-from tauwatch_service.workload import Turns
 
 P = TypeVar("P", bound=BaseModel)
 

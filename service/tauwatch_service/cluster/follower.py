@@ -9,17 +9,17 @@ import msgspec
 from nats.aio.msg import Msg
 
 from tauwatch.errors import TauwatchError
-from tauwatch_service import commands
 from tauwatch_service.cluster.entries import Answer, Entry, Verdict
 from tauwatch_service.cluster.link import Link, barrier_subject, journal_subject, reaching_nats
 from tauwatch_service.cluster.partitions import Shard
 from tauwatch_service.cluster.publisher import VERDICT_SECONDS, Publisher
 from tauwatch_service.cluster.reader import LOST_SECONDS, read_stream
 from tauwatch_service.cluster.snapshots import head_of
-from tauwatch_service.commands import Streamed
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.failures import Failures
-from tauwatch_service.fleet import Tally
+from tauwatch_service.fleet import commands
+from tauwatch_service.fleet.commands import Streamed
+from tauwatch_service.fleet.state import Tally
 from tauwatch_service.node import Node
 
 log = logging.getLogger(__name__)

@@ -5,13 +5,13 @@ import time
 from collections import defaultdict
 
 from tauwatch.errors import TauwatchError
-from tauwatch_service.clock import Clock
 from tauwatch_service.cluster.link import STREAM, Link, barrier_subject, reaching_nats
 from tauwatch_service.cluster.partitions import Shard, partition_of
 from tauwatch_service.cluster.peers import BEAT_SECONDS, Peers
 from tauwatch_service.cluster.snapshots import Capture, Head, head_of
-from tauwatch_service.fleet import Fleet
-from tauwatch_service.recovery import recover
+from tauwatch_service.durability.recovery import recover
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.state import Fleet
 from tauwatch_service.settings import Settings
 from tauwatch_service.storage.database import FILE_NAME, Database
 

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import msgspec
 from nats.aio.msg import Msg
 
-from tauwatch_service import commands
 from tauwatch_service.cluster.entries import Answer, Entry
 from tauwatch_service.cluster.link import Link, journal_subject, reaching_nats
 from tauwatch_service.cluster.peers import Peers
-from tauwatch_service.commands import Command
+from tauwatch_service.durability.pipeline import MOST_WAITING, MOST_WAITING_BYTES, resolve
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.pipeline import MOST_WAITING, MOST_WAITING_BYTES, resolve
+from tauwatch_service.fleet import commands
+from tauwatch_service.fleet.commands import Command
 
 # Long enough for JetStream to choose another leader.
 PUBLISH_SECONDS = 12.0

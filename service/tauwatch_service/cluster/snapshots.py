@@ -19,8 +19,8 @@ import numpy as np
 from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError, NotFoundError
 
 from tauwatch.detection.events import Event
-from tauwatch_service.clock import Clock
 from tauwatch_service.cluster.link import Link, reaching_nats
+from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.storage import checkpoints, chunks, events, outbox
 from tauwatch_service.storage.archive import Archive
 from tauwatch_service.storage.database import FORMAT, Database

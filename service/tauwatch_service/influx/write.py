@@ -8,8 +8,8 @@ import numpy as np
 from tauwatch.errors import InputError
 from tauwatch.series.timeline import FARTHEST_TIME
 from tauwatch.series.units import Kind, Unit
-from tauwatch_service.admission import check_not_ahead
-from tauwatch_service.commands import Batch
+from tauwatch_service.fleet.admission import check_not_ahead
+from tauwatch_service.fleet.commands import Batch
 from tauwatch_service.influx.protocol import Point, points
 from tauwatch_service.influx.rules import InfluxRule
 

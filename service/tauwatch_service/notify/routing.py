@@ -6,7 +6,7 @@ from sqlite3 import Connection
 from msgspec.structs import replace
 
 from tauwatch.detection.events import LASTING
-from tauwatch_service.fleet import Notice
+from tauwatch_service.fleet.state import Notice
 from tauwatch_service.notify.hook import Hook
 from tauwatch_service.storage import outbox
 from tauwatch_service.storage.outbox import Message

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tauwatch.arrays import Floats
 from tauwatch.errors import TooLargeError
 from tauwatch.series.samples import Samples, join
-from tauwatch_service.clock import Clock
+from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.storage import chunks
 
 # Samples that one query may load: 230 days at 1 Hz, in about 1 GB while it runs.

@@ -12,7 +12,7 @@ from tauwatch.series.samples import Samples, join
 from tauwatch.series.timeline import SavedTimeline
 from tauwatch.settings import ClockSettings
 from tauwatch.tracker import Tracker
-from tauwatch_service.clock import Clock
+from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.storage import chunks
 from tauwatch_service.storage.sealing import seal, unseal
 

@@ -13,8 +13,8 @@ from sqlite3 import Connection
 
 import msgspec
 
-from tauwatch_service.commands import Command
 from tauwatch_service.errors import StorageError
+from tauwatch_service.fleet.commands import Command
 from tauwatch_service.storage.database import JOURNAL_NAMES, Database, explained, mark, set_mark, sync_folder
 from tauwatch_service.storage.journal_file import JournalFile, entries_in, is_whole
 from tauwatch_service.storage.sealing import corruption, seal, unseal

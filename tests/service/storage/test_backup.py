@@ -8,7 +8,7 @@ import pytest
 from running import Service, run_command, wait_until
 
 from tauwatch.errors import TauwatchError
-from tauwatch_service import checkpointer
+from tauwatch_service.durability import checkpointer
 from tauwatch_service.storage.backup import back_up
 from tauwatch_service.storage.database import FILE_NAME, Database
 

@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from tauwatch_service import commands
 from tauwatch_service.errors import StorageError
+from tauwatch_service.fleet import commands
 from tauwatch_service.storage import journal, journal_file
 from tauwatch_service.storage.database import JOURNAL_NAMES, Database
 from tauwatch_service.storage.journal import Journal

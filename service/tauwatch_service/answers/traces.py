@@ -7,7 +7,7 @@ from tauwatch.arrays import Floats
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.record import Record
 from tauwatch.series.samples import Samples
-from tauwatch_service.thinning import thinned_places
+from tauwatch_service.answers.thinning import thinned_places
 
 # A low and a high for each pixel of a wide plot.
 USUAL_POINTS = 2000

@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable, Sequence
 from sqlite3 import Connection
 
-from tauwatch_service.clock import Clock
-from tauwatch_service.commands import Remove
 from tauwatch_service.errors import StorageError
-from tauwatch_service.fleet import Effect, Fleet, Notice
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.commands import Remove
+from tauwatch_service.fleet.state import Effect, Fleet, Notice
 from tauwatch_service.notify.hook import Hook
 from tauwatch_service.notify.notifier import Notifier
 from tauwatch_service.notify.routing import Routing

@@ -10,13 +10,13 @@ import time
 from collections import deque
 from typing import Any, NamedTuple
 
-from tauwatch_service import commands
-from tauwatch_service.checkpointer import Checkpointer
-from tauwatch_service.commands import Command
+from tauwatch_service.durability.checkpointer import Checkpointer
+from tauwatch_service.durability.recorder import Recorder
 from tauwatch_service.errors import StorageError, UnavailableError
 from tauwatch_service.failures import Failures
-from tauwatch_service.fleet import Fleet
-from tauwatch_service.recorder import Recorder
+from tauwatch_service.fleet import commands
+from tauwatch_service.fleet.commands import Command
+from tauwatch_service.fleet.state import Fleet
 from tauwatch_service.storage.journal import Journal
 
 log = logging.getLogger(__name__)

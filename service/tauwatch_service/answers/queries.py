@@ -17,11 +17,11 @@ from tauwatch.stability.statistics import Statistic, estimator_of, gap_error
 from tauwatch.stability.surface import Surface, check_dynamic, check_window, sweep
 from tauwatch.stability.taus import Taus
 from tauwatch.tracker import Tracker
-from tauwatch_service.clock import Clock
+from tauwatch_service.answers.views import Stability, SurfaceView, baseline_of, points_of
+from tauwatch_service.answers.workload import check_work, compute, limited_factors, unlimited, work_of
+from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.storage.archive import Archive
 from tauwatch_service.storage.database import Database
-from tauwatch_service.views import Stability, SurfaceView, baseline_of, points_of
-from tauwatch_service.workload import check_work, compute, limited_factors, unlimited, work_of
 
 # A surface passes over its terms several times more than a curve does.
 _SLIDING_COST = 6

@@ -1,8 +1,8 @@
 import numpy as np
 from running import Service, wait_until
 
-from tauwatch_service import checkpointer, retention
-from tauwatch_service.retention import Retention
+from tauwatch_service.durability import checkpointer, retention
+from tauwatch_service.durability.retention import Retention
 from tauwatch_service.storage import retention as steps
 
 T0, DAY, PART = 1_400_000_000, 86400, 20_000

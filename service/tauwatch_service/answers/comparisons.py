@@ -15,7 +15,7 @@ from tauwatch.stability.curve import Curve, estimate
 from tauwatch.stability.hat import Hat, Pair, check_solvable, separate
 from tauwatch.stability.statistics import Statistic, estimator_of
 from tauwatch.stability.taus import Taus
-from tauwatch_service.workload import check_work, limited_factors, work_of
+from tauwatch_service.answers.workload import check_work, limited_factors, work_of
 
 # Every pair of eight clocks.
 MOST_COMPARISONS = 28

@@ -11,7 +11,7 @@ from tauwatch.detection.events import EventKind
 from tauwatch.stability.curve import Curve
 from tauwatch.stability.statistics import Statistic
 from tauwatch.tracker import ClockState, Tracker
-from tauwatch_service.clock import Clock
+from tauwatch_service.fleet.clock import Clock
 
 
 class Counts(msgspec.Struct):

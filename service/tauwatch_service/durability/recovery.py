@@ -8,8 +8,8 @@ import numpy as np
 import tauwatch
 from tauwatch import snapshot
 from tauwatch_service import json_numbers
-from tauwatch_service.commands import Batch, Ingest
-from tauwatch_service.fleet import Fleet
+from tauwatch_service.fleet.commands import Batch, Ingest
+from tauwatch_service.fleet.state import Fleet
 from tauwatch_service.storage import checkpoints, journal
 from tauwatch_service.storage.database import Database, mark
 from tauwatch_service.storage.sealing import corruption

@@ -10,9 +10,10 @@ from tauwatch.errors import InputError, TauwatchError, TooLargeError
 from tauwatch.series.ids import check_clock_id
 from tauwatch.settings import settings_from
 from tauwatch.tracker import Tracker
-from tauwatch_service import admission
-from tauwatch_service.clock import Clock
-from tauwatch_service.commands import (
+from tauwatch_service.errors import no_such_clock
+from tauwatch_service.fleet import admission
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.commands import (
     Batch,
     Change,
     Command,
@@ -23,8 +24,7 @@ from tauwatch_service.commands import (
     SetBaseline,
     Streamed,
 )
-from tauwatch_service.errors import no_such_clock
-from tauwatch_service.express import Express
+from tauwatch_service.fleet.express import Express
 
 log = logging.getLogger(__name__)
 

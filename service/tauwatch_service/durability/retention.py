@@ -4,10 +4,10 @@ import asyncio
 import logging
 import time
 
-from tauwatch_service.clock import Clock
 from tauwatch_service.errors import StorageError
 from tauwatch_service.failures import Failures
-from tauwatch_service.fleet import Fleet
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.state import Fleet
 from tauwatch_service.storage import retention
 from tauwatch_service.storage.database import Database
 from tauwatch_service.storage.retention import Horizon

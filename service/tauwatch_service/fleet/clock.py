@@ -5,8 +5,8 @@ from collections import Counter
 
 from tauwatch.series.timeline import Placement
 from tauwatch.tracker import Tracker
-from tauwatch_service.commands import Batch, Ingest
-from tauwatch_service.tail import Tail
+from tauwatch_service.fleet.commands import Batch, Ingest
+from tauwatch_service.fleet.tail import Tail
 
 
 class Clock:

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from running import Process, Service, free_port, run_command, wait_until
 
-from tauwatch_service import checkpointer, pipeline
+from tauwatch_service.durability import checkpointer, pipeline
 from tauwatch_service.errors import StorageError
 from tauwatch_service.storage import journal
 from tauwatch_service.storage.database import FILE_NAME, JOURNAL_NAMES, PAGE_SIZE, pragma

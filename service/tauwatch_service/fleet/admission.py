@@ -14,7 +14,7 @@ from tauwatch.series.timeline import Placement
 from tauwatch.series.times import format_time
 from tauwatch.settings import ClockSettings, settings_from
 from tauwatch.tracker import Tracker
-from tauwatch_service.commands import Batch, Fields, Ingest
+from tauwatch_service.fleet.commands import Batch, Fields, Ingest
 
 _QUANTITY = ("kind", "tau0", "unit", "nominal_hz", "wrap")
 

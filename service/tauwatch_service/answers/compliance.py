@@ -8,7 +8,7 @@ from tauwatch.limits.verdict import Verdict, judge, reach
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.record import Record, extent
 from tauwatch.series.samples import Samples
-from tauwatch_service.workload import check_work, work_of
+from tauwatch_service.answers.workload import check_work, work_of
 
 
 class Verdicts(msgspec.Struct):

@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
+from tauwatch_service.durability.recorder import Recorder
 from tauwatch_service.errors import StorageError
 from tauwatch_service.failures import Failures
-from tauwatch_service.fleet import Fleet
-from tauwatch_service.recorder import Recorder
+from tauwatch_service.fleet.state import Fleet
 from tauwatch_service.storage.journal import Journal
 
 # The journal is checkpointed at this size, or at so much a clock: enough for chunks of some 100 samples.

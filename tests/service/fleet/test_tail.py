@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_array_equal
 
 from tauwatch.series.samples import Samples, join
-from tauwatch_service.tail import LONGEST_BLOCK, Tail
+from tauwatch_service.fleet.tail import LONGEST_BLOCK, Tail
 
 
 def numbered(first, count):

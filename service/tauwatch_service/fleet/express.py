@@ -10,9 +10,9 @@ import numpy as np
 from tauwatch.arrays import Floats
 from tauwatch.kernel import State, array_at, brief_kernel, without_dispatch
 from tauwatch.lane import LANE, SAMPLE, admit, lay_out, take
-from tauwatch_service.clock import Clock
-from tauwatch_service.commands import Batch, Ingest
-from tauwatch_service.tail import BLOCK, LONGEST_BLOCK
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.commands import Batch, Ingest
+from tauwatch_service.fleet.tail import BLOCK, LONGEST_BLOCK
 
 # One for each batch. Its values follow those of the one before; it has none if it is not for a lane.
 _ORDER = np.dtype([("lane", np.int64), ("block", np.int64), ("first_time", np.float64), ("stop", np.int64)])

@@ -1,0 +1,1 @@
+"""Works out what routes and `analyze` reply, on copies, within bounds."""

@@ -56,7 +56,7 @@ def _bridged_surprise(watch: State, cursor: State, phase: Phase, slot: int) -> f
 @inlined
 def _innovation(watch: State, centred: float) -> float:
     """Squared sigmas in what the autoregression did not predict of a term."""
-    order = min(watch.run, watch.order)
+    order = np.uint64(min(watch.run, watch.order))
     for lag in range(ORDER):
         centred -= watch.coefficients[order, lag] * watch.recent[lag]
     return float(centred * centred * watch.precision[order])
@@ -65,7 +65,8 @@ def _innovation(watch: State, centred: float) -> float:
 @inlined
 def _remember(watch: State, centred: float, surprise: float) -> None:
     for lag in range(ORDER - 1, 0, -1):
-        watch.recent[lag] = watch.recent[lag - 1]
+        # A plain copy is compiled to wide loads, which stall on the last sample's narrow stores.
+        watch.recent[lag] = watch.recent[lag - 1] + 0.0
     watch.recent[0] = centred
     watch.run += 1
     watch.power += (min(surprise, CLIP * max(watch.power, 1.0)) - watch.power) * (1 / POWER_MEMORY)

@@ -88,13 +88,11 @@ def index_of(cursor: State, phase: Phase, slot: int) -> int:
 
 @inlined
 def _append(cursor: State, phase: Phase, high: float, low: float) -> None:
-    capacity = len(phase.high)
-    cursor.slot += 1
-    cursor.head = cursor.head + 1 if cursor.head + 1 < capacity else 0
-    cursor.filled = min(cursor.filled + 1, capacity)
-    phase.high[cursor.head] = high
-    phase.low[cursor.head] = low
-    phase.segment[cursor.head] = cursor.segment
+    capacity, segment = len(phase.high), cursor.segment
+    head = cursor.head + 1 if cursor.head + 1 < capacity else 0
+    cursor.slot, cursor.head, cursor.filled = cursor.slot + 1, head, min(cursor.filled + 1, capacity)
+    at = np.uint64(head)  # unsigned: no test for negative indices
+    phase.high[at], phase.low[at], phase.segment[at] = high, low, segment
 
 
 @kernel
@@ -130,11 +128,11 @@ def push(cursor: State, phase: Phase, slot: int, value: float) -> None:
         skip_to(cursor, phase, slot - 1)
     high, low = value, 0.0
     if cursor.frequency:
-        step = value - cursor.nominal
-        if abs(phase.high[cursor.head]) > REBASE_RATIO * abs(step) > 0:
+        step, head = value - cursor.nominal, np.uint64(cursor.head)
+        if abs(phase.high[head]) > REBASE_RATIO * abs(step) > 0:
             _rebase(cursor, phase)
-        high, low = two_sum(phase.high[cursor.head], step)
-        high, low = two_sum(high, low + phase.low[cursor.head])
+        high, low = two_sum(phase.high[head], step)
+        high, low = two_sum(high, low + phase.low[head])
     elif cursor.wrap:
         # fmod is exact, and keeps a wild reading from making `turns` too large to count on by one.
         within = np.fmod(value, cursor.wrap)

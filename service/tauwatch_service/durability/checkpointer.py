@@ -10,8 +10,8 @@ from tauwatch_service.failures import Failures
 from tauwatch_service.fleet.state import Fleet
 from tauwatch_service.storage.journal import Journal
 
-# The journal is checkpointed at this size, or at so much a clock: enough for chunks of some 100 samples.
-JOURNAL_BYTES, JOURNAL_BYTES_A_CLOCK = 4 << 20, 4096
+# The journal is checkpointed at so much a clock, which makes chunks of some 400 lone samples, within these sizes.
+JOURNAL_BYTES_A_CLOCK, JOURNAL_BYTES, MOST_JOURNAL_BYTES = 16 << 10, 4 << 20, 48 << 20
 # At so many times that size, ingest waits for the checkpoint, or gets 503 if checkpoints are failing.
 MOST_JOURNALS = 4
 # A slow feed would take months to fill the journal. More often than this would only make tiny chunks.
@@ -56,7 +56,7 @@ class Checkpointer:
 
     @property
     def _size(self) -> int:
-        return max(JOURNAL_BYTES, JOURNAL_BYTES_A_CLOCK * len(self._fleet.clocks))
+        return max(JOURNAL_BYTES, min(JOURNAL_BYTES_A_CLOCK * len(self._fleet.clocks), MOST_JOURNAL_BYTES))
 
     async def _until_due(self) -> None:
         with suppress(TimeoutError):

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 # Commands waiting for their reply, past which a sender gets 503. Either is a second or so of work.
 MOST_WAITING_BYTES, MOST_WAITING = 32 << 20, 20_000
 # Seconds of applying after which other work on the event loop gets a turn.
-LONGEST_TURN = 0.01
+LONGEST_TURN = 0.003
 
 
 class _Entry(NamedTuple):

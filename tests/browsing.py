@@ -16,9 +16,11 @@ FLAGS = [
 
 
 @pytest.fixture
-def page():
+def page(request):
     """A test that provokes console errors adds patterns for them to `page.expected_errors`."""
     chromium = needs("chromium")
+    if "service" in request.fixturenames:  # so that it outlasts the page, which would report its going
+        request.getfixturevalue("service")
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
@@ -28,7 +30,8 @@ def page():
         errors, addresses = _watch(tab)
         yield tab
         browser.close()
-    assert [text for text in errors if not any(re.search(p, text) for p in tab.expected_errors)] == []
+    unexpected = [text for text in errors if not any(re.search(p, text) for p in tab.expected_errors)]
+    assert not unexpected, unexpected
     hosts = {urlsplit(url).netloc for url in addresses if not url.startswith(("data:", "blob:"))}
     assert len(hosts) <= 1, f"the page asked more than its own origin: {hosts}"
 

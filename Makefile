@@ -20,7 +20,7 @@ run: .venv/.installed
 	$(SERVE) $(ARGS)
 
 test: .venv/.installed-test
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .

@@ -16,6 +16,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,6 +58,11 @@ def inlined(function: Function) -> Function:
     return _compiler(function, forceinline=True, no_cpython_wrapper=True)
 
 
+def pasted(function: Function) -> Function:
+    """For a step that calls much other code, which `inlined` would optimise once more for the step alone."""
+    return _compiler(function, inline="always")
+
+
 def summing_kernel(function: Function) -> Function:
     """For a sum whose order does not matter, so that its loop can use vector instructions."""
     return _compiler(function, nogil=True, fastmath={"reassoc"})
@@ -65,6 +71,11 @@ def summing_kernel(function: Function) -> Function:
 def without_dispatch(function: Function, *examples: object) -> Function:
     """A kernel for arguments of exactly these types, which it then takes on trust. Checking them costs as much as a sample."""
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
+def c_function(name: str, signature: Any) -> Callable[..., int]:
+    """One of the C library's, which only a kernel can call."""
+    return cast(Callable[..., int], cast(Any, types.ExternalFunction)(name, signature))
 
 
 @intrinsic
@@ -86,3 +97,16 @@ def _array_at(_context: Any, address: Any, length: Any, dtype: Any) -> Any:
 # In a kernel, `array_at(address, length, dtype)` lets one call work on many clocks' arrays. Whoever gave the
 # address keeps the array alive. numba's own `carray` needs the reference counting.
 array_at = cast(Callable[[int, int, Any], Any], _array_at)
+
+
+@intrinsic(prefer_literal=True)
+def _reserve(_context: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        word = context.get_data_type(types.int64)
+        return builder.ptrtoint(cast(Any, cgutils).alloca_once(builder, word, size.literal_value), word)
+
+    return types.int64(size), generate
+
+
+# In a kernel, the address of a constant number of 8-byte words on its stack.
+reserve = cast(Callable[[int], int], _reserve)

@@ -7,7 +7,6 @@ written. Clocks are touched only on the event loop, so a query needs no lock to 
 import asyncio
 import logging
 import time
-from collections import deque
 from typing import Any, NamedTuple
 
 from tauwatch_service.durability.checkpointer import Checkpointer
@@ -36,11 +35,10 @@ class _Entry(NamedTuple):
 class Pipeline:
     def __init__(self, journal: Journal, fleet: Fleet, recorder: Recorder) -> None:
         self._journal, self._fleet, self._recorder = journal, fleet, recorder
-        # The journal's thread shares these four.
-        self._arrived: deque[_Entry] = deque()
-        self._scheduled = False  # it has been asked to look at the arrivals
-        self._failing = False  # it must leave them to `_fail`
-        self._position = 0  # of the last entry that it wrote
+        self._arrived: list[_Entry] = []
+        self._writing: list[_Entry] = []
+        self._unapplied = 0  # commands that are written
+        self._position = 0  # of the last entry written
         self._drained = asyncio.Event()
         self._journalled: asyncio.Queue[tuple[int, list[_Entry]]] = asyncio.Queue()
         self._waiting_bytes = 0
@@ -60,48 +58,50 @@ class Pipeline:
         self._arrived.append(entry)
         self.waiting += 1
         self._waiting_bytes += len(entry.encoded)
-        if not self._scheduled:
-            self._scheduled = True
-            # After the other requests of this turn, so that they share the sync.
-            entry.verdict.get_loop().call_soon(self._journal.schedule, self._journal_arrivals)
+        self._keep_writing()
         return entry.verdict
 
     async def run(self) -> None:
         """Returns after `close`, with everything applied and checkpointed."""
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.checkpointer.run(self._drained.is_set))
-            applying = tasks.create_task(self._keep_applying())
-            await self._drained.wait()
-            applying.cancel()
-            self.checkpointer.soon()
+        loop = asyncio.get_running_loop()
+        loop.add_reader(self._journal.writer.fileno(), self._keep_writing)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.checkpointer.run(self._drained.is_set))
+                applying = tasks.create_task(self._keep_applying())
+                await self._drained.wait()
+                applying.cancel()
+                self.checkpointer.soon()
+        finally:
+            loop.remove_reader(self._journal.writer.fileno())
 
     def close(self) -> None:
         self._closing = True
         self._reply([], [])
 
-    def _journal_arrivals(self) -> None:
-        """On the journal's thread, which takes what has come without waiting for the event loop's next turn."""
-        self._scheduled = False
-        if self._failing or not self._arrived:
-            return
-        group = [self._arrived.popleft() for _ in range(len(self._arrived))]
-        position = (self._position or self._fleet.position) + 1
-        try:
-            self._journal.append(position, [entry.encoded for entry in group])
-        except StorageError as error:
-            self._failing = True
-            group[0].verdict.get_loop().call_soon_threadsafe(self._fail, group, error)
-        else:
-            self._position = position
-            group[0].verdict.get_loop().call_soon_threadsafe(self._journalled.put_nowait, (position, group))
+    def _keep_writing(self) -> None:
+        """Also called between commands, so that the disk does not wait for the event loop's next turn."""
+        if self._writing and self._journal.writer.is_done:
+            self._finish_writing()
+        # Each sync has its cost, so the next waits while there is more to apply than to write.
+        if self._arrived and not self._writing and len(self._arrived) >= self._unapplied:
+            self._writing, self._arrived = self._arrived, []
+            self._position = self._position or self._fleet.position
+            self._journal.start(self._position + 1, [entry.encoded for entry in self._writing])
 
-    def _fail(self, group: list[_Entry], error: StorageError) -> None:
-        """Later commands fail too: if they went in, the retry of these would come too late."""
-        group += self._arrived
-        self._arrived.clear()
-        self._failing = False
-        self.storage_errors.note(error)
-        self._reply(group, [StorageError(str(error)) for _ in group])
+    def _finish_writing(self) -> None:
+        group, self._writing = self._writing, []
+        try:
+            self._journal.finish()
+        except StorageError as error:
+            # Later commands fail too: if they went in, the retry of these would come too late.
+            group, self._arrived = group + self._arrived, []
+            self.storage_errors.note(error)
+            self._reply(group, [StorageError(str(error)) for _ in group])
+        else:
+            self._position += 1
+            self._unapplied += len(group)
+            self._journalled.put_nowait((self._position, group))
 
     async def _keep_applying(self) -> None:
         while True:
@@ -130,6 +130,9 @@ class Pipeline:
                     entries, verdicts = [], []
                 await asyncio.sleep(0)
                 began = time.perf_counter()
+            self._unapplied -= 1
+            if self._arrived:
+                self._keep_writing()
             entries.append(entry)
             verdicts.append(self._fleet.apply(entry.command))
         return entries, verdicts

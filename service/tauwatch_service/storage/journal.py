@@ -1,12 +1,11 @@
 """The journal: an entry for each group of commands that shared a sync.
 
-It has files and a thread of its own. As a table it would be written to disk four times over, and wait for
+It has files and a writer of its own. As a table it would be written to disk four times over, and wait for
 every checkpoint. Entries go to one file until all in the other are checkpointed; then the two change places.
 """
 
 import secrets
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from sqlite3 import Connection
@@ -18,6 +17,7 @@ from tauwatch_service.fleet.commands import Command
 from tauwatch_service.storage.database import JOURNAL_NAMES, Database, explained, mark, set_mark, sync_folder
 from tauwatch_service.storage.journal_file import JournalFile, entries_in, is_whole
 from tauwatch_service.storage.sealing import corruption, seal, unseal
+from tauwatch_service.storage.writer import Writer
 
 Entries = dict[int, bytes | memoryview]
 
@@ -27,7 +27,7 @@ _decode = msgspec.msgpack.Decoder(list[Command]).decode
 class Journal:
     def __init__(self, database: Database) -> None:
         self._database, self._folder = database, database.path.parent
-        self._thread = ThreadPoolExecutor(1, "journal")
+        self.writer = Writer()
         self._files: list[JournalFile] = []  # the one in use first
         self._failed = False
         self.checkpointed = 0  # entries up to this position may be written over
@@ -38,33 +38,33 @@ class Journal:
             stored = mark(connection, "salt")
         salt = stored or secrets.randbits(62) + 1
         with explained(self._database.path):
-            files = [JournalFile(self._folder / name, salt) for name in JOURNAL_NAMES]
+            files = [JournalFile(self._folder / name, salt, self.writer) for name in JOURNAL_NAMES]
             self._files = sorted(files, key=lambda file: -file.newest)
             sync_folder(self._folder)
         if not stored:
             self._database.write_now(set_mark, "salt", salt)
 
-    def schedule(self, work: Callable[[], object]) -> None:
-        """Run `work` on the journal's thread."""
-        self._thread.submit(work)
-
-    def append(self, position: int, encoded: list[bytes]) -> None:
-        """On that thread. An entry that was reported as failed must be written over, so its file stays in use."""
+    def start(self, position: int, encoded: list[bytes]) -> None:
+        """An entry that was reported as failed must be written over, so its file stays in use."""
         files = self._files
+        if files[1].newest <= self.checkpointed < files[0].newest and not self._failed:
+            files[1].rewind()
+            files.reverse()
+        files[0].start(position, msgspec.msgpack.encode(list(map(msgspec.Raw, encoded))))
+
+    def finish(self) -> None:
+        """Waits for the entry to be on disk, unless the writer is done."""
         try:
-            if files[1].newest <= self.checkpointed < files[0].newest and not self._failed:
-                files[1].rewind()
-                files.reverse()
-            self._failed = True
-            files[0].append(position, msgspec.msgpack.encode(list(map(msgspec.Raw, encoded))))
+            self._files[0].finish()
             self._failed = False
         except OSError:
+            self._failed = True
             with explained(self._database.path):
                 raise
 
     def close(self) -> None:
         """If everything is checkpointed the files go, and the store is its one database file."""
-        self._thread.shutdown()
+        self.writer.close()
         for file in self._files:
             file.close()
         if not self._files:

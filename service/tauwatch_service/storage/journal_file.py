@@ -1,12 +1,13 @@
 """One of the journal's two files: checksummed entries, written from the start again once all are checkpointed."""
 
-import fcntl
 import os
 import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+from tauwatch_service.storage.writer import Writer
 
 # The salt, the position, the length of the commands, and a CRC-32 of those three and the commands.
 _START, _CHECK = struct.Struct("<qqI"), struct.Struct("<I")
@@ -49,43 +50,34 @@ def _head(salt: int, position: int, commands: bytes | memoryview) -> bytes:
 
 
 class JournalFile:
-    def __init__(self, path: Path, salt: int) -> None:
+    def __init__(self, path: Path, salt: int, writer: Writer) -> None:
         """Goes on after the newest entry that is there."""
-        self._descriptor, self._salt = os.open(path, os.O_CREAT | os.O_WRONLY | os.O_DSYNC, 0o644), salt
+        self._descriptor = os.open(path, os.O_CREAT | os.O_WRONLY | os.O_DSYNC, 0o644)
+        self._salt, self._writer = salt, writer
         os.fsync(self._descriptor)  # a kill may have come between an entry's write and its sync
-        self._size = path.stat().st_size
         if not is_whole(path):
-            self._resize(GROWTH)
-            self._write(bytes(GROWTH), 0)
+            writer.start(self._descriptor, bytes(GROWTH), 0, GROWTH)
+            writer.finish()
+        self._size = path.stat().st_size
         self.newest, self._end = max(((e.position, e.end) for e in entries_in(path, salt)), default=(0, 0))
 
-    def append(self, position: int, commands: bytes) -> None:
-        """On disk when this returns. After a failure, the next entry takes its place."""
-        entry = _head(self._salt, position, commands) + commands
-        end = self._end + len(entry)
-        if end > self._size:
-            self._resize(end + -end % GROWTH)
-            self._write(bytes(self._size - end), end)
-        self._write(entry, self._end)
-        self.newest, self._end = position, end
+    def start(self, position: int, commands: bytes) -> None:
+        head = _head(self._salt, position, commands)
+        end = self._end + len(head) + len(commands)
+        room = -end % GROWTH if end > self._size else 0
+        new_size = end + room if end > self._size else 0
+        self._writer.start(self._descriptor, b"".join((head, commands, bytes(room))), self._end, new_size)
+        self._started = position, end, new_size or self._size
+
+    def finish(self) -> None:
+        """The entry is on disk when this returns. After a failure, the next takes its place."""
+        self._writer.finish()
+        self.newest, self._end, self._size = self._started
 
     def rewind(self) -> None:
-        if self._size > BYTES_KEPT:
-            self._resize(GROWTH)
         self._end = 0
+        if self._size > BYTES_KEPT:
+            self._size = 0  # the next entry sets it
 
     def close(self) -> None:
         os.close(self._descriptor)
-
-    def _resize(self, size: int) -> None:
-        os.ftruncate(self._descriptor, size)
-        self._size = size
-
-    def _write(self, data: bytes, offset: int) -> None:
-        done = 0
-        while done < len(data):
-            done += os.pwrite(self._descriptor, memoryview(data)[done:], offset + done)
-        if flush := getattr(
-            fcntl, "F_FULLFSYNC", None
-        ):  # without it, macOS leaves the data in the disk's cache
-            fcntl.fcntl(self._descriptor, flush)

@@ -1,6 +1,5 @@
 import errno
 import json
-import os
 import time
 
 import numpy as np
@@ -8,6 +7,8 @@ import pytest
 from running import Service
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
+
+from tauwatch_service.storage.writer import Writer
 
 T0 = 1_700_000_000
 BINARY = {"content-type": "application/octet-stream"}
@@ -21,7 +22,8 @@ def socket_to(service):
     return connect(f"ws://127.0.0.1:{service.port}/api/v1/ingest", proxy=None)
 
 
-def no_room(*_):
+def no_room(writer, finish=Writer.finish):
+    finish(writer)
     raise OSError(errno.ENOSPC, "No space left on device")
 
 
@@ -195,7 +197,7 @@ def test_a_batch_saved_on_windows_is_read_or_its_encoding_named(shared_service):
 
 def test_a_full_disk_asks_for_a_retry_and_the_retry_loses_nothing(service, monkeypatch):
     batch = {"clock": "a", "tau0": 1, "time": T0, "phase": [1.0] * 30_000}
-    monkeypatch.setattr(os, "pwrite", no_room)
+    monkeypatch.setattr(Writer, "finish", no_room)
     reply = service.http.post("/clocks/a/samples", json=batch)
     assert (reply.status_code, reply.headers["retry-after"]) == (503, "1")
     with socket_to(service) as socket:

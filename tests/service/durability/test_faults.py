@@ -16,6 +16,7 @@ from tauwatch_service.durability import checkpointer, pipeline
 from tauwatch_service.errors import StorageError
 from tauwatch_service.storage import journal
 from tauwatch_service.storage.database import FILE_NAME, JOURNAL_NAMES, PAGE_SIZE, pragma
+from tauwatch_service.storage.writer import Writer
 
 T0, BATCH = 1_600_000_000, 5000
 VALUES = np.random.default_rng(5).normal(0, 1e-9, 200 * BATCH)
@@ -280,13 +281,14 @@ def test_ingest_waits_for_a_slow_checkpoint_and_gets_503_while_checkpoints_fail(
 
 def test_overload_gives_503_and_the_queue_stays_at_its_limit(service, monkeypatch):
     monkeypatch.setattr(pipeline, "MOST_WAITING", 4)
-    go = threading.Event()
-    service.node.journal.schedule(lambda: go.wait(20))
-    with ThreadPoolExecutor() as pool:
+    go, start = threading.Event(), Writer.start
+    with ThreadPoolExecutor(5) as pool, monkeypatch.context() as patch:
+        patch.setattr(Writer, "start", lambda *order: pool.submit(lambda: go.wait(20) and start(*order)))
         queued = [pool.submit(post, service, 0, 10, f"queued{number}") for number in range(4)]
         wait_until(lambda: service.node.pipeline.waiting == 4)
         refused = [post(service, 0, 10) for _ in range(20)]
         waiting = service.node.pipeline.waiting
+        patch.undo()
         go.set()
     assert waiting == 4
     assert {(reply.status_code, reply.headers["Retry-After"]) for reply in refused} == {(503, "1")}

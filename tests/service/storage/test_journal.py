@@ -11,6 +11,7 @@ from tauwatch_service.fleet import commands
 from tauwatch_service.storage import journal, journal_file
 from tauwatch_service.storage.database import JOURNAL_NAMES, Database
 from tauwatch_service.storage.journal import Journal
+from tauwatch_service.storage.writer import Writer
 
 
 @pytest.fixture
@@ -26,7 +27,8 @@ def opened(database):
 
 
 def append(log, position, text):
-    log.append(position, [commands.encode(commands.Remove(text))])
+    log.start(position, [commands.encode(commands.Remove(text))])
+    log.finish()
 
 
 def checkpoint(database, log, position):
@@ -41,9 +43,11 @@ def recovered(database):
 
 
 def test_every_write_is_synced(database, monkeypatch):
-    flags, write = [], os.pwrite
+    flags, start = [], Writer.start
     monkeypatch.setattr(
-        os, "pwrite", lambda file, *rest: flags.append(fcntl.fcntl(file, fcntl.F_GETFL)) or write(file, *rest)
+        Writer,
+        "start",
+        lambda self, file, *rest: flags.append(fcntl.fcntl(file, fcntl.F_GETFL)) or start(self, file, *rest),
     )
     with closing(opened(database)) as log:
         append(log, 1, "a")
@@ -56,16 +60,16 @@ def test_recovery_finds_just_the_entries_after_the_checkpoint_whatever_came_befo
 ):
     monkeypatch.setattr(journal_file, "GROWTH", 500)
     monkeypatch.setattr(journal_file, "BYTES_KEPT", 4000)
-    rng, log, expected, write = random.Random(seed), opened(database), {}, os.pwrite
+    rng, log, expected, finish = random.Random(seed), opened(database), {}, Writer.finish
 
-    def fail_afterwards(*arguments):
-        write(*arguments)
+    def fail_afterwards(writer):
+        finish(writer)
         raise OSError(errno.EIO, "Input/output error")
 
     for position in range(1, 300):
         if rng.random() < 0.15:
             with monkeypatch.context() as patch:
-                patch.setattr(os, "pwrite", fail_afterwards)
+                patch.setattr(Writer, "finish", fail_afterwards)
                 with pytest.raises(StorageError, match="Input/output error"):
                     append(log, position, "failed" * rng.randrange(100))
         if expected and rng.random() < 0.3:

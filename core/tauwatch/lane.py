@@ -10,10 +10,10 @@ import numpy as np
 from tauwatch.arrays import Floats
 from tauwatch.detection.detector import Detector
 from tauwatch.detection.events import PLACE
-from tauwatch.detection.scan import take as take_sample
+from tauwatch.detection.runs import take_some
 from tauwatch.detection.staleness import RHYTHM, Rhythm, note_delivery
 from tauwatch.detection.watch import WATCH
-from tauwatch.kernel import State, array_at, inlined
+from tauwatch.kernel import State, array_at, inlined, pasted
 from tauwatch.series.phase import Phase
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.ring import CURSOR
@@ -104,21 +104,19 @@ def admit(lane: State, samples: State, stamped: bool, now: float, notify: bool) 
     return are_uneven(timeline, lane.tau0)
 
 
-@inlined
-def take(lane: State, samples: State) -> tuple[int, int]:
+@pasted
+def take(lane: State, samples: State, values: Floats) -> tuple[int, int]:
     """As many admitted samples as need no decision. Returns their number and the last one's signals."""
-    watch, cursor = array_at(lane.watch, 1, WATCH)[0], array_at(lane.cursor, 1, CURSOR)[0]
-    if samples[len(samples) - 1].slot > lane.last_slot or watch.samples + len(samples) >= lane.due:
+    watches, cursor = array_at(lane.watch, 1, WATCH), array_at(lane.cursor, 1, CURSOR)[0]
+    if samples[len(samples) - 1].slot > lane.last_slot or watches[0].samples + len(samples) >= lane.due:
         return 0, 0
     phase = Phase(
         array_at(lane.high, lane.capacity, np.float64),
         array_at(lane.low, lane.capacity, np.float64),
         array_at(lane.segment, lane.capacity, np.int32),
     )
-    taken, signals = 0, 0
-    while taken < len(samples) and not signals:
-        signals = take_sample(watch, cursor, phase, samples[taken].slot, samples[taken].value)
-        taken += 1
+    writable = array_at(values.ctypes.data, len(values), np.float64)  # or the runs would be compiled twice
+    taken, signals = take_some(watches, cursor, phase, samples.slot, writable)
     place = array_at(lane.place, 1, PLACE)[0]
     place.slot, place.time = samples[taken - 1].slot, samples[taken - 1].time
     return taken, signals

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from tauwatch.arrays import Floats
-from tauwatch.detection import scan
+from tauwatch.detection import runs
 from tauwatch.detection.compliance import Compliance
 from tauwatch.detection.detector import Detector
 from tauwatch.detection.events import Event, EventLog
@@ -136,7 +136,7 @@ class Tracker:
                 stop = min(stop, done + max(self.compliance.due - self.samples, 1))
             if slots[stop - 1] > self._keep_up_by:
                 self._keep_up()
-            taken, signals = scan.take_many(*self._arrays, slots[done:stop], values[done:stop])
+            taken, signals = runs.take_many(*self._arrays, slots[done:stop], values[done:stop])
             done += taken
             self.log.move_to(slots[done - 1], times[done - 1])
             if signals or self._bounds:

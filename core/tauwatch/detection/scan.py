@@ -8,7 +8,7 @@ and the jump, if it is one, has been cut out.
 import numpy as np
 from numpy.typing import NDArray
 
-from tauwatch.arrays import Floats, Integers
+from tauwatch.arrays import Floats
 from tauwatch.detection.watch import BRIDGE, CLIP, DUE, FLAT, HIGH, LOW, NEVER, ORDER, RISES, SUSPECT
 from tauwatch.kernel import State, brief_kernel, inlined, kernel
 from tauwatch.series.phase import Phase, rise
@@ -26,14 +26,22 @@ LOW_GAIN, LOW_COST, LOW_WEIGHT = 1.5, float(np.log(2)), 0.25
 
 
 @inlined
-def _term(cursor: State, phase: Phase, slot: int, m: int) -> float:
+def term_of(phase: Phase, early: int, middle: int, late: int) -> float:
     """A second difference without the last digits, which no test needs."""
-    a = np.uint64(index_of(cursor, phase, slot - 2 * m))
-    b = np.uint64(index_of(cursor, phase, slot - m))
-    c = np.uint64(index_of(cursor, phase, slot))
+    a, b, c = np.uint64(early), np.uint64(middle), np.uint64(late)
     high, low = phase.high, phase.low
     term = ((high[c] - high[b]) - (high[b] - high[a])) + ((low[c] - low[b]) - (low[b] - low[a]))
     return float(term) if phase.segment[a] == phase.segment[c] else np.nan
+
+
+@inlined
+def _term(cursor: State, phase: Phase, slot: int, m: int) -> float:
+    return term_of(
+        phase,
+        index_of(cursor, phase, slot - 2 * m),
+        index_of(cursor, phase, slot - m),
+        index_of(cursor, phase, slot),
+    )
 
 
 @inlined
@@ -63,13 +71,18 @@ def _innovation(watch: State, centred: float) -> float:
 
 
 @inlined
+def next_power(power: float, surprise: float) -> float:
+    return power + (min(surprise, CLIP * max(power, 1.0)) - power) * (1 / POWER_MEMORY)
+
+
+@inlined
 def _remember(watch: State, centred: float, surprise: float) -> None:
     for lag in range(ORDER - 1, 0, -1):
         # A plain copy is compiled to wide loads, which stall on the last sample's narrow stores.
         watch.recent[lag] = watch.recent[lag - 1] + 0.0
     watch.recent[0] = centred
     watch.run += 1
-    watch.power += (min(surprise, CLIP * max(watch.power, 1.0)) - watch.power) * (1 / POWER_MEMORY)
+    watch.power = next_power(watch.power, surprise)
 
 
 @kernel
@@ -81,9 +94,19 @@ def _beats_wander(watch: State, octave: int, k: int, slot: int) -> bool:
 
 
 @inlined
-def _restarted(since: int, slot: int, score: float) -> int:
+def restarted(since: int, slot: int, score: float) -> int:
     """The slot, if the score is spent. A branch on that would be mispredicted half the time."""
     return max(since, slot - (int(score > 0) << 62))
+
+
+@inlined
+def evidence_of_rise(weight: float, gain: float, cost: float, square: float) -> float:
+    return weight * (gain * min(square, CLIP) - cost)
+
+
+@inlined
+def evidence_of_fall(square: float) -> float:
+    return LOW_WEIGHT * (LOW_COST - LOW_GAIN * min(square, CLIP))
 
 
 @inlined
@@ -93,8 +116,8 @@ def _test_rise(watch: State, which: int, slot: int, square: float) -> int:
     square *= watch.normal[octave]
     for k in range(RISES):
         score = watch.score[octave, k]
-        watch.since[octave, k] = _restarted(watch.since[octave, k], before, score)
-        score += watch.weight[octave] * (watch.gain[k] * min(square, CLIP) - watch.cost[k])
+        watch.since[octave, k] = restarted(watch.since[octave, k], before, score)
+        score += evidence_of_rise(watch.weight[octave], watch.gain[k], watch.cost[k], square)
         watch.score[octave, k] = max(score, 0.0)
         if score > watch.threshold and _beats_wander(watch, which, k, slot):
             signal, watch.lead, watch.onset = HIGH, which, watch.since[octave, k]
@@ -105,8 +128,8 @@ def _test_rise(watch: State, which: int, slot: int, square: float) -> int:
 
 @inlined
 def _test_fall(watch: State, slot: int, surprise: float) -> int:
-    score = watch.low_score + LOW_WEIGHT * (LOW_COST - LOW_GAIN * min(surprise * watch.low_normal, CLIP))
-    watch.low_since = _restarted(watch.low_since, slot, score)
+    score = watch.low_score + evidence_of_fall(surprise * watch.low_normal)
+    watch.low_since = restarted(watch.low_since, slot, score)
     watch.low_score = max(score, 0.0)
     return LOW if score > watch.threshold else 0
 
@@ -202,24 +225,6 @@ def take(watch: State, cursor: State, phase: Phase, slot: int, value: float) -> 
     if watch.suspect == NEVER:
         watch.examined = slot - 1
     return signal | _catch_up(watch, cursor, phase)
-
-
-@kernel
-def take_many(
-    watches: State,
-    cursors: State,
-    high: Floats,
-    low: Floats,
-    segment: NDArray[np.int32],
-    slots: Integers,
-    values: Floats,
-) -> tuple[int, int]:
-    """`take` for samples up to the first that signals. Returns their number and the signals."""
-    for i in range(len(slots)):
-        signal = take(watches[0], cursors[0], Phase(high, low, segment), slots[i], values[i])
-        if signal:
-            return i + 1, signal
-    return len(slots), 0
 
 
 @brief_kernel

@@ -4,6 +4,8 @@ Values stay in the clock's own unit, so that no conversion rounds them; `Ring.sc
 second difference into seconds.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -122,6 +124,17 @@ def _rebase(cursor: State, phase: Phase) -> None:
 
 
 @inlined
+def _needs_rebase(high: float, step: float) -> bool:
+    return abs(high) > REBASE_RATIO * abs(step) > 0
+
+
+@inlined
+def _integrate(high: float, low: float, step: float) -> tuple[float, float]:
+    total, error = two_sum(high, step)
+    return two_sum(total, error + low)
+
+
+@inlined
 def push(cursor: State, phase: Phase, slot: int, value: float) -> None:
     """Put a present sample in a slot after the newest."""
     if slot > cursor.slot + 1:
@@ -129,10 +142,9 @@ def push(cursor: State, phase: Phase, slot: int, value: float) -> None:
     high, low = value, 0.0
     if cursor.frequency:
         step, head = value - cursor.nominal, np.uint64(cursor.head)
-        if abs(phase.high[head]) > REBASE_RATIO * abs(step) > 0:
+        if _needs_rebase(phase.high[head], step):
             _rebase(cursor, phase)
-        high, low = two_sum(phase.high[head], step)
-        high, low = two_sum(high, low + phase.low[head])
+        high, low = _integrate(phase.high[head], phase.low[head], step)
     elif cursor.wrap:
         # fmod is exact, and keeps a wild reading from making `turns` too large to count on by one.
         within = np.fmod(value, cursor.wrap)
@@ -141,6 +153,38 @@ def push(cursor: State, phase: Phase, slot: int, value: float) -> None:
         high, low = two_sum(within, cursor.turns * cursor.wrap)
     cursor.previous = value
     _append(cursor, phase, high, low)
+
+
+@inlined
+def points_for(cursor: State, phase: Phase, values: Floats, points: Phase) -> bool:
+    """Those that `push` would give the next slots, if the phase does not wrap. False if it would rebase."""
+    segment, nominal = cursor.segment, cursor.nominal
+    if cursor.frequency:
+        high, low = phase.high[cursor.head], phase.low[cursor.head]
+        for i in range(len(values)):
+            if _needs_rebase(high, values[i] - nominal):
+                return False
+            high, low = points.high[i], points.low[i] = _integrate(high, low, values[i] - nominal)
+    else:
+        for i in range(len(values)):
+            points.high[i], points.low[i] = values[i], 0.0
+    for i in range(len(values)):
+        points.segment[i] = segment
+    return True
+
+
+@inlined
+def swap_ahead(cursor: State, phase: Phase, points: Phase) -> None:
+    """Exchange the points with those after the newest, which must not reach the ring's end."""
+    _swap(phase.high[cursor.head + 1 :], points.high)
+    _swap(phase.low[cursor.head + 1 :], points.low)
+    _swap(phase.segment[cursor.head + 1 :], points.segment)
+
+
+@inlined
+def _swap(longer: NDArray[Any], shorter: NDArray[Any]) -> None:
+    for i in range(len(shorter)):
+        longer[i], shorter[i] = shorter[i], longer[i]
 
 
 @kernel

@@ -81,7 +81,7 @@ def _run(
             return index, len(own), _DECLINED, 0
         block.filled += len(own)
         uneven = admit(lane, samples, not np.isnan(order.first_time), now, notify)
-        taken, signals = take(lane, samples)
+        taken, signals = take(lane, samples, own)
         if uneven or signals or taken < len(own):
             return index, len(own), taken, signals
     return len(orders), 0, 0, 0

@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 # Seconds that open requests get to finish after a signal.
 DRAIN_SECONDS = 20
+# Between two requests on a connection. A feed that sends once a minute keeps its own.
+IDLE_SECONDS = 75
 # A query's thread must hand the interpreter back to the event loop sooner than the usual 5 ms.
 SWITCH_SECONDS = 0.0005
 # For the store, the hooks and connections that are being turned away.
@@ -129,7 +131,7 @@ def web_server(node: Node) -> uvicorn.Server:
         proxy_headers=False,
         ws_max_size=settings.max_body_bytes,
         ws_per_message_deflate=False,  # one read could unpack to hundreds of full frames
-        timeout_keep_alive=75,
+        timeout_keep_alive=IDLE_SECONDS,
         timeout_graceful_shutdown=DRAIN_SECONDS,
     )
     return uvicorn.Server(config)

@@ -5,7 +5,7 @@ from http import HTTPStatus
 from typing import Any
 
 import msgspec
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
 from tauwatch_service.answers.views import Problem
 
@@ -27,6 +27,7 @@ class Connection(HttpToolsProtocol):
         self._places = places
         self._has_place = True
         self._is_refused = False
+        self._lacks_timer = False
         self._head_bytes = 0  # read since the last whole head or part of a body
         self._progress = 0  # bytes of body, and STALL_BYTES for each request and each part of a reply taken
 
@@ -61,6 +62,7 @@ class Connection(HttpToolsProtocol):
             self._refuse(503, f"all {self._places} connections that max_connections allows are in use")
             return
         self._head_bytes += len(data)
+        self._lacks_timer = False
         super().data_received(data)
         if self._head_bytes > MAX_HEAD_BYTES:
             self._refuse(431, f"the address and headers are larger than {MAX_HEAD_BYTES} bytes")
@@ -71,7 +73,18 @@ class Connection(HttpToolsProtocol):
             raise OverflowError  # stops the parser
         self._head_bytes = 0
         self._progress += STALL_BYTES
+        self.begin_request()
+
+    def begin_request(self) -> None:
         super().on_headers_complete()
+
+    def end_request(self, cycle: RequestResponseCycle) -> None:
+        """After a reply that was written past uvicorn. Its timer for idleness is dear, and left to the next check."""
+        cycle.response_started = cycle.response_complete = True
+        if self.pipeline or self.flow.read_paused:
+            self.on_response_complete()
+        else:
+            self._lacks_timer = True
 
     def on_body(self, body: bytes) -> None:
         self._head_bytes = 0
@@ -91,6 +104,9 @@ class Connection(HttpToolsProtocol):
         return len(self.url) + sum(len(name) + len(value) + len(b": \r\n") for name, value in self.headers)
 
     def _check_progress(self, before: tuple[int, int] | None) -> None:
+        if self._lacks_timer:
+            self._lacks_timer = False
+            self.on_response_complete()
         unsent = self.transport.get_write_buffer_size()
         now = (self._progress // STALL_BYTES, unsent) if unsent or self._awaits_request() else None
         if now and now == before:

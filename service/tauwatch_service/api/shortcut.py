@@ -24,7 +24,7 @@ from tauwatch_service.fleet.state import Tally
 from tauwatch_service.node import Node
 
 _SAMPLES = re.compile(r"/api/v1(?:/clocks/([^/]+))?/samples")
-_UNUSUAL_HEADERS = frozenset((b"content-encoding", b"transfer-encoding", b"expect"))
+_UNUSUAL_HEADERS = frozenset((b"content-encoding", b"transfer-encoding", b"expect", b"upgrade"))
 _REPLY = b"HTTP/1.1 200 OK\r\n%bcontent-length: %d\r\ncontent-type: application/json\r\n\r\n%b"
 
 
@@ -33,12 +33,28 @@ class Shortcut(Connection):
         super().__init__(places=node.settings.max_connections, **arguments)
         self._node, self._access = node, access
         self._longest_body = min(HIGH_WATER_LIMIT, node.settings.max_body_bytes)
-        self._held: re.Match[str] | None = None  # the address of a request that waits here for its body
+        self._clock: str | None = None  # in the address of the request that was last held
+        self._is_held = False  # a request waits here for its body
+        self._answered: RequestResponseCycle | None = None
+        self._line: tuple[bytes, bytes, str] | None = None  # the last request's
+
+    def begin_request(self) -> None:
+        """A feed asks the same each time, so a request takes over the cycle of its like, if that was answered here."""
+        parser, cycle = self.parser, self.cycle
+        before, self._line = self._line, (parser.get_method(), self.url, parser.get_http_version())
+        if cycle and cycle is self._answered and before == self._line and parser.should_keep_alive():
+            cycle.scope["headers"] = self.headers
+            self._is_held = self._is_plain(cycle.scope)
+        self._answered = None
+        if self._is_held:
+            cycle.more_body, cycle.response_started, cycle.response_complete = True, False, False
+        else:
+            super().begin_request()
 
     def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
         found = _SAMPLES.fullmatch(cycle.scope["path"])
         if found and cycle.more_body and self._is_plain(cycle.scope):
-            self._held = found
+            self._clock, self._is_held = found[1], True
         else:
             super()._start_asgi_task(cycle, app)
 
@@ -57,9 +73,9 @@ class Shortcut(Connection):
 
     def on_message_complete(self) -> None:
         super().on_message_complete()
-        if found := self._held:
-            self._held = None
-            if not (self._node.ready and self._submit(found[1], self.cycle)):
+        if self._is_held:
+            self._is_held = False
+            if not (self._node.ready and self._submit(self._clock, self.cycle)):
                 super()._start_asgi_task(self.cycle, self.app)
 
     def _submit(self, clock: str | None, cycle: RequestResponseCycle) -> bool:
@@ -83,8 +99,8 @@ class Shortcut(Connection):
         body = msgspec.json.encode(Counts(tally.accepted, tally.missing, tally.skipped, tally.late))
         headers = b"".join([b"%b: %b\r\n" % header for header in cycle.default_headers])
         self.transport.write(_REPLY % (headers, len(body), body))
-        cycle.response_started = cycle.response_complete = True
-        self.on_response_complete()
+        self._answered = cycle
+        self.end_request(cycle)
 
     async def _reply_at_length(
         self,

@@ -116,7 +116,8 @@ class Pipeline:
                     self.checkpointer.soon()
             self._reply(unanswered, verdicts)
             await self.checkpointer.keep_up_with(sum(len(entry.encoded) for entry in group))
-            await asyncio.sleep(0)
+            if not self._journalled.empty():
+                await asyncio.sleep(0)
 
     async def _apply(self, group: list[_Entry]) -> tuple[list[_Entry], list[object]]:
         """Replies at each turn, so that senders refill the journal meanwhile, until there are events to store first."""

@@ -1,7 +1,10 @@
 import json
+import select
 import socket
+from http.client import HTTPResponse
 
 import pytest
+from running import Service
 
 from tauwatch_service.api import ingest
 
@@ -74,3 +77,55 @@ def test_a_request_to_close_is_answered_first(service):
 def test_a_foreign_page_is_refused(service, header):
     assert service.http.post("/clocks/foreign/samples", json=ONE, headers=header).status_code == 403
     assert service.http.get("/clocks/foreign").status_code == 404
+
+
+def exchange(connection, text):
+    connection.sendall(text)
+    with HTTPResponse(connection) as reply:
+        reply.begin()
+        return reply.status, json.loads(reply.read())
+
+
+def test_a_request_is_judged_by_itself_and_not_by_its_like_before_it(tmp_path):
+    tokens = {"write_token": "w" * 20, "read_token": "r" * 20, "admin_token": "a" * 20}
+    path, batch, token = (
+        "/clocks/a/samples",
+        {"tau0": 1, "phase": [0, 1]},
+        f"Authorization: Bearer {'w' * 20}",
+    )
+    followers = [
+        (request(path, batch), 401),
+        (request(path, batch, f"Authorization: Bearer {'r' * 20}"), 403),
+        (request(path, batch, token, "Origin: https://elsewhere.example"), 403),
+        (request(path, batch, token, "Content-Encoding: gzip"), 422),
+        (request(path, batch | {"tau0": 2}, token), 409),
+        (request(path, {"phase": []}, token), 422),
+        (request(path, batch, token).replace(b"POST", b"PUT"), 403),
+        (request(path, {"phase": [0.5] * 20_000}, token), 200),
+        (request("/clocks/b/samples", batch, token), 200),
+        (request(path, batch, token, "Connection: close"), 200),
+    ]
+    with (
+        Service(tmp_path, **tokens) as service,
+        socket.create_connection(("127.0.0.1", service.port), 20) as connection,
+    ):
+        for follower, status in followers:
+            for _ in range(2):
+                assert exchange(connection, request(path, batch, token))[1]["accepted"] == 2
+            assert exchange(connection, follower)[0] == status
+        assert connection.recv(1) == b""
+        assert [service.get(f"/clocks/{clock}")["samples"] for clock in "ab"] == [20_042, 2]
+
+
+def test_a_feed_that_pauses_is_not_taken_as_stalled_but_an_idle_one_is_closed(tmp_path, monkeypatch):
+    monkeypatch.setattr("tauwatch_service.api.connection.STALL_SECONDS", 0.3)
+    monkeypatch.setattr("tauwatch_service.server.IDLE_SECONDS", 3)
+    text = request("/clocks/a/samples", {"tau0": 1, "phase": 0})
+    with (
+        Service(tmp_path) as service,
+        socket.create_connection(("127.0.0.1", service.port), 20) as connection,
+    ):
+        assert exchange(connection, text)[0] == 200
+        assert not select.select([connection], [], [], 1)[0]
+        assert exchange(connection, text)[0] == 200
+        assert connection.recv(1) == b""

@@ -1,7 +1,7 @@
 """How numba compiles this project's kernels.
 
-Kernels allocate nothing, so they run without numba's reference counting, which would otherwise
-cost more than the arithmetic. Fast-math is off unless named: it deletes NaN tests and
+Kernels allocate nothing on the heap, so they run without numba's reference counting, which would
+otherwise cost more than the arithmetic. Fast-math is off unless named: it deletes NaN tests and
 compensated sums.
 """
 

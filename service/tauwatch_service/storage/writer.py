@@ -7,6 +7,7 @@ take turns, and the loop stands idle through every sync.
 import ctypes
 import fcntl
 import os
+import select
 import signal
 import struct
 import sys
@@ -39,6 +40,8 @@ class Writer:
         (orders, self._orders), (self._results, results) = os.pipe(), os.pipe()
         self._data: ctypes.c_char_p | None = None  # kept alive for the thread
         self._done = memoryview(bytearray(1))  # quicker to ask than the pipe
+        self._poll = select.poll()
+        self._poll.register(self._results, select.POLLIN)
         arguments = (orders, results, np.frombuffer(self._done, np.uint8))
         self._thread = threading.Thread(target=_run, name="journal", args=arguments, daemon=True)
         self._thread.start()
@@ -57,7 +60,12 @@ class Writer:
         return bool(self._done[0])
 
     def finish(self) -> None:
-        (code,) = struct.unpack("q", os.read(self._results, 8))
+        try:
+            result = os.read(self._results, 8)
+        except BlockingIOError:  # an event loop that watches the pipe makes it non-blocking
+            self._poll.poll()
+            result = os.read(self._results, 8)
+        (code,) = struct.unpack("q", result)
         self._data, self._done[0] = None, False
         if code:
             raise OSError(code, os.strerror(code))

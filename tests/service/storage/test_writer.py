@@ -53,3 +53,12 @@ def test_a_write_ends_while_another_thread_keeps_the_interpreter_lock(writer, tm
             sys.setswitchinterval(usual)
         writer.finish()
     assert done
+
+
+def test_finish_waits_even_if_an_event_loop_has_made_the_pipe_non_blocking(writer, tmp_path):
+    os.set_blocking(writer.fileno(), False)
+    with (tmp_path / "file").open("wb") as file:
+        for number in range(1, 6):
+            writer.start(file.fileno(), bytes(number << 20), 0)
+            writer.finish()
+            assert os.fstat(file.fileno()).st_size == number << 20

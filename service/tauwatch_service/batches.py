@@ -49,6 +49,7 @@ class _Named(msgspec.Struct):
 
 _ONE = msgspec.json.Decoder(JsonBatch)
 _MANY = msgspec.json.Decoder(list[JsonBatch] | JsonBatch)
+_NAMED = msgspec.json.Decoder(_Named)
 _PIECES = msgspec.json.Decoder(list[msgspec.Raw])
 
 
@@ -56,7 +57,7 @@ def decode(decoder: "msgspec.json.Decoder[T]", body: bytes | msgspec.Raw) -> T:
     try:
         return decoder.decode(body)
     except msgspec.ValidationError as error:
-        raise InputError(sentence(error)) from None
+        raise InputError(sentence(error, decoder.type)) from None
     except (msgspec.DecodeError, UnicodeError) as error:
         text = bytes(body)
         if text.startswith(codecs.BOM_UTF8):  # Windows writes one
@@ -203,7 +204,7 @@ def _decode_each(body: bytes, refused: Refusals) -> list[JsonBatch]:
             given.append(decode(_ONE, piece))
         except InputError as error:
             try:
-                refused.append((decode(msgspec.json.Decoder(_Named), piece).clock, error))
+                refused.append((decode(_NAMED, piece).clock, error))
             except InputError:
                 refused.append((None, error))
     return given

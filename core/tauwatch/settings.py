@@ -143,8 +143,7 @@ def _check_limits(settings: ClockSettings) -> None:
             raise InputError(
                 f"the window of limit {bound.name!r} must be {SHORTEST_WINDOW} to {longest} slots, the clock's longest"
             )
-        if bound.is_mask and settings.unit == "raw":
-            raise InputError(f"mask {bound.name} limits time error, which a clock in raw units does not have")
+        bound.check_unit(settings.unit)
         if bound.statistic == "theo1":
             _check_theo1(bound.window or longest)
 

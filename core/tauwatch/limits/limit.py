@@ -10,6 +10,7 @@ import numpy as np
 from tauwatch.arrays import Floats, Integers
 from tauwatch.errors import InputError
 from tauwatch.limits.masks import MASKS, Mask, find_mask, mask_at
+from tauwatch.series.units import Unit
 from tauwatch.stability.statistics import Statistic
 from tauwatch.stability.taus import factors, seconds
 
@@ -47,6 +48,10 @@ class Bound:
     @property
     def key(self) -> str:
         return f"{self.name}/{self.statistic}"
+
+    def check_unit(self, unit: Unit | None) -> None:
+        if self.is_mask and unit == "raw":
+            raise InputError(f"mask {self.name} limits time error, which a clock in raw units does not have")
 
 
 def bounds_of(limits: tuple[Limit | str, ...], tau0: float) -> list[Bound]:

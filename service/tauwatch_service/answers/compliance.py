@@ -2,7 +2,6 @@
 
 import msgspec
 
-from tauwatch.errors import InputError
 from tauwatch.limits.limit import Limit, bounds_of
 from tauwatch.limits.verdict import Verdict, judge, reach
 from tauwatch.series.quantity import Quantity
@@ -18,8 +17,8 @@ class Verdicts(msgspec.Struct):
 
 def verdicts_on(quantity: Quantity, samples: Samples, limits: tuple[Limit | str, ...]) -> list[Verdict]:
     bounds, points = bounds_of(limits, quantity.tau0), extent(quantity, samples.slots)
-    if quantity.unit == "raw" and (mask := next((bound for bound in bounds if bound.is_mask), None)):
-        raise InputError(f"mask {mask.name} limits time error, which a clock in raw units does not have")
+    for bound in bounds:
+        bound.check_unit(quantity.unit)
     tested = [(bound.statistic, bound.ms[bound.ms <= reach(bound, points)]) for bound in bounds]
     longest = max((int(ms.max(initial=1)) for _, ms in tested), default=1)
     record = Record.of_slots(quantity, samples.slots, samples.values, longest)

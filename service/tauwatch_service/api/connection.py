@@ -79,7 +79,7 @@ class Connection(HttpToolsProtocol):
         super().on_headers_complete()
 
     def end_request(self, cycle: RequestResponseCycle) -> None:
-        """After a reply that was written past uvicorn. Its timer for idleness is dear, and left to the next check."""
+        """After a reply that was written past uvicorn. Its timer for idleness is costly, so `_check_progress` starts it."""
         cycle.response_started = cycle.response_complete = True
         if self.pipeline or self.flow.read_paused:
             self.on_response_complete()

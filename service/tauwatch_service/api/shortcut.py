@@ -48,6 +48,7 @@ class Shortcut(Connection):
         self._answered = None
         if self._is_held:
             cycle.more_body, cycle.response_started, cycle.response_complete = True, False, False
+            cycle.default_headers = self.server_state.default_headers  # they have the date
         else:
             super().begin_request()
 

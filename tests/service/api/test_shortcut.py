@@ -4,7 +4,7 @@ import socket
 from http.client import HTTPResponse
 
 import pytest
-from running import Service
+from running import Service, wait_until
 
 from tauwatch_service.api import ingest
 
@@ -129,3 +129,11 @@ def test_a_feed_that_pauses_is_not_taken_as_stalled_but_an_idle_one_is_closed(tm
         assert not select.select([connection], [], [], 1)[0]
         assert exchange(connection, text)[0] == 200
         assert connection.recv(1) == b""
+
+
+def test_the_date_moves_on_for_a_steady_feed(service):
+    def date():
+        return service.http.post("/clocks/dated/samples", json={"tau0": 1, "phase": 0}).headers["date"]
+
+    first = date()
+    assert wait_until(lambda: date() != first)

@@ -165,8 +165,9 @@ def _pass_screen(watch: State, slot: int, terms: Floats) -> bool:
         if power > ceiling or score > threshold:
             return False
     watch.power, watch.low_score, watch.low_since = power, score, since
-    for i in range(len(terms) * watch.whitened):
-        terms[i] = innovations[i]
+    if watch.whitened:
+        for i in range(len(terms)):
+            terms[i] = innovations[i]
     return True
 
 

@@ -37,7 +37,7 @@ class Pipeline:
         self._journal, self._fleet, self._recorder = journal, fleet, recorder
         self._arrived: list[_Entry] = []
         self._writing: list[_Entry] = []
-        self._unapplied = 0  # commands that are written
+        self._unapplied = 0  # commands written but not yet applied
         self._position = 0  # of the last entry written
         self._drained = asyncio.Event()
         self._journalled: asyncio.Queue[tuple[int, list[_Entry]]] = asyncio.Queue()

@@ -53,7 +53,7 @@ class Journal:
         files[0].start(position, msgspec.msgpack.encode(list(map(msgspec.Raw, encoded))))
 
     def finish(self) -> None:
-        """Waits for the entry to be on disk, unless the writer is done."""
+        """Returns once the entry is on disk."""
         try:
             self._files[0].finish()
             self._failed = False

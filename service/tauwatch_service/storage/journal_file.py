@@ -55,18 +55,16 @@ class JournalFile:
         self._descriptor = os.open(path, os.O_CREAT | os.O_WRONLY | os.O_DSYNC, 0o644)
         self._salt, self._writer = salt, writer
         os.fsync(self._descriptor)  # a kill may have come between an entry's write and its sync
-        if not is_whole(path):
-            writer.start(self._descriptor, bytes(GROWTH), 0, GROWTH)
-            writer.finish()
+        writer.start(self._descriptor, b"", 0, 0 if is_whole(path) else GROWTH)  # also shows that it works
+        writer.finish()
         self._size = path.stat().st_size
         self.newest, self._end = max(((e.position, e.end) for e in entries_in(path, salt)), default=(0, 0))
 
     def start(self, position: int, commands: bytes) -> None:
-        head = _head(self._salt, position, commands)
-        end = self._end + len(head) + len(commands)
-        room = -end % GROWTH if end > self._size else 0
-        new_size = end + room if end > self._size else 0
-        self._writer.start(self._descriptor, b"".join((head, commands, bytes(room))), self._end, new_size)
+        entry = _head(self._salt, position, commands) + commands
+        end = self._end + len(entry)
+        new_size = end + -end % GROWTH if end > self._size else 0
+        self._writer.start(self._descriptor, entry, self._end, new_size)
         self._started = position, end, new_size or self._size
 
     def finish(self) -> None:

@@ -34,7 +34,7 @@ _errno_address = c_function("__error" if sys.platform == "darwin" else "__errno_
 
 
 class Writer:
-    """One write at a time: `start`, then `finish`. `fileno` turns readable when that would not wait."""
+    """One write at a time: `start`, then `finish`. `fileno` turns readable once the write has ended."""
 
     def __init__(self) -> None:
         (orders, self._orders), (self._results, results) = os.pipe(), os.pipe()
@@ -50,8 +50,11 @@ class Writer:
         return self._results
 
     def start(self, descriptor: int, data: bytes, offset: int, new_size: int = 0) -> None:
-        """The file is first given its `new_size`, if there is one."""
-        self._data = ctypes.c_char_p(data)
+        """With a `new_size`, the file is first cut to that, or filled up to it with zeros after the data's place.
+
+        So a write that runs out of room never leaves the data whole.
+        """
+        self._data = ctypes.c_char_p(data.ljust(new_size - offset, b"\0"))
         address = ctypes.c_void_p.from_buffer(self._data).value
         os.write(self._orders, _pack_order(descriptor, address, len(data), offset, new_size))
 
@@ -65,6 +68,8 @@ class Writer:
         except BlockingIOError:  # an event loop that watches the pipe makes it non-blocking
             self._poll.poll()
             result = os.read(self._results, 8)
+        if not result:
+            raise RuntimeError("the journal's thread has ended")
         (code,) = struct.unpack("q", result)
         self._data, self._done[0] = None, False
         if code:
@@ -86,16 +91,25 @@ def _run(orders: int, results: int, done: NDArray[np.uint8]) -> None:
 
 
 @inlined
-def _carry_out(descriptor: int, address: int, length: int, offset: int, new_size: int) -> bool:
-    if new_size and _ftruncate(descriptor, new_size) < 0:
-        return False
+def _write_all(descriptor: int, address: int, length: int, offset: int) -> bool:
     done = 0
     while done < length:
         written = _pwrite(descriptor, address + done, length - done, offset + done)
         if written < 0:
             return False
         done += written
-    return not _FULL_SYNC or _fcntl(descriptor, _FULL_SYNC) >= 0
+    return True
+
+
+@inlined
+def _carry_out(descriptor: int, address: int, length: int, offset: int, new_size: int) -> bool:
+    end = offset + length
+    return (
+        (not new_size or _ftruncate(descriptor, new_size) >= 0)
+        and _write_all(descriptor, address + length, new_size - end, end)
+        and _write_all(descriptor, address, length, offset)
+        and (not _FULL_SYNC or _fcntl(descriptor, _FULL_SYNC) >= 0)
+    )
 
 
 @kernel

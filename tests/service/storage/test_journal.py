@@ -99,3 +99,12 @@ def test_files_left_by_another_run_count_for_nothing(database):
         path.write_bytes(data)
     with closing(opened(database)):
         assert recovered(database) == {}
+
+
+def test_a_writer_that_has_died_fails_the_start(database, monkeypatch):
+    with closing(opened(database)) as log:
+        append(log, 1, "a")
+    monkeypatch.setattr("tauwatch_service.storage.writer._take_orders", lambda orders, *_: os.read(orders, 1))
+    with closing(Journal(database)) as log, pytest.raises(RuntimeError, match="thread has ended"):
+        log.open()
+    assert recovered(database) == {1: "a"}

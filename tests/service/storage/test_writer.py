@@ -1,5 +1,6 @@
 import errno
 import os
+import resource
 import select
 import sys
 import time
@@ -62,3 +63,17 @@ def test_finish_waits_even_if_an_event_loop_has_made_the_pipe_non_blocking(write
             writer.start(file.fileno(), bytes(number << 20), 0)
             writer.finish()
             assert os.fstat(file.fileno()).st_size == number << 20
+
+
+def test_a_write_whose_zeros_find_no_room_leaves_none_of_its_data(writer, tmp_path):
+    path, size, limits = tmp_path / "file", 64 << 20, resource.getrlimit(resource.RLIMIT_FSIZE)
+    with path.open("w+b") as file:
+        file.truncate(size + 4096)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+        try:
+            writer.start(file.fileno(), b"refused", size - 100, size + 4096)
+            with pytest.raises(OSError, match=os.strerror(errno.EFBIG)):
+                writer.finish()
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert os.pread(file.fileno(), 7, size - 100) == bytes(7)

@@ -1,5 +1,6 @@
 """Processor time a sample in a cluster, against the embedded mode."""
 
+import random
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,6 +10,7 @@ from measuring import row, table
 from serving import HOST, Program, Tauwatch, free_port
 
 MOST_RATIO = 3
+SPELLS = 4
 
 
 class Nats(Program):
@@ -22,28 +24,37 @@ class Nats(Program):
 
 
 def workloads(size):
-    """Each with whether it is one of batches."""
+    """Each with its requests a connection and spell, and whether it is one of batches."""
     clocks = load.names(size(1000))
     texts = [
         [load.json_batch(f"json{c}", frequency=y) for y in load.noise((size(100), 1000)).tolist()]
         for c in range(8)
     ]
-    yield "JSON batches of 1,000", texts, True
+    yield "JSON batches of 1,000", texts, size(200), True
     yield (
         "Binary batches of 50,000",
         [[load.binary_batch(f"binary{c}", 50_000) for _ in range(size(20))] for c in range(4)],
+        size(25),
         True,
     )
     lists = [[load.post("/samples", load.one_each(clocks[i::4])) for _ in range(size(100))] for i in range(4)]
-    yield f"{len(clocks):,} clocks, one sample each a message", lists, False
+    yield f"{len(clocks):,} clocks, one sample each a message", lists, size(25), False
 
 
-def microseconds_a_sample(programs, pools, seconds):
-    """The first program takes the load. A short spell creates the clocks beforehand."""
-    load.saturate(programs[0], pools, seconds / 3)
-    before = sum(program.processor_seconds() for program in programs)
-    accepted = load.saturate(programs[0], pools, seconds).accepted
-    return 1e6 * (sum(program.processor_seconds() for program in programs) - before) / accepted
+def microseconds_a_sample(setups, pools, count):
+    """For each setup, whose first program takes the load. They take turns with the same requests, so that their
+    clocks are of one age and the machine equally busy. The first spell, which creates the clocks, is not counted.
+    """
+    seconds, samples = [0.0] * len(setups), 0
+    for spell in range(1 + SPELLS):
+        streams = [random.choices(pool, k=count) for pool in pools]
+        for index, programs in enumerate(setups):
+            before = sum(program.processor_seconds() for program in programs)
+            accepted = load.send(programs[0], streams).accepted
+            if spell:
+                seconds[index] += sum(program.processor_seconds() for program in programs) - before
+        samples += accepted if spell else 0
+    return [1e6 * spent / samples for spent in seconds]
 
 
 def run(size):
@@ -58,10 +69,8 @@ def run(size):
     with ExitStack() as stack:
         lone, nats = stack.enter_context(Tauwatch()), stack.enter_context(Nats())
         nodes = [stack.enter_context(Tauwatch(f'nats = "{nats.url}"\nshard = "{i}/2"')) for i in range(2)]
-        for work, pools, is_batches in workloads(size):
-            embedded, clustered = (
-                microseconds_a_sample(programs, pools, size.seconds) for programs in ([lone], [*nodes, nats])
-            )
+        for work, pools, count, is_batches in workloads(size):
+            embedded, clustered = microseconds_a_sample(([lone], [*nodes, nats]), pools, count)
             row(work, f"{embedded:.2f}", f"{clustered:.2f}", f"{clustered / embedded:.1f}")
             held &= not is_batches or clustered <= MOST_RATIO * embedded
     return held

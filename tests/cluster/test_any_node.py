@@ -1,6 +1,7 @@
 """Any node of a healthy cluster answers as a lone node would."""
 
 import json
+import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -116,6 +117,29 @@ def test_a_batch_and_a_reply_may_be_larger_than_a_message(running):
     assert away.send("large", values, time=EPOCH)["accepted"] == len(values)
     assert away.get("/clocks/large/samples")["phase"] == values.tolist()
     away.http.delete("/clocks/large")
+
+
+@pytest.mark.parametrize("lost", [True, False])
+def test_entries_that_are_lost_or_only_late_are_applied_once_and_in_order(running, monkeypatch, lost):
+    _, nodes = running
+    away, sent = nodes[1 - partition_of("late") % 2], []
+    publish = away.node.link.client.publish
+
+    async def unreliable(subject, *rest, reply="", **options):
+        sent.append(is_first_try := subject.startswith("tauwatch.journal.") and not reply)
+        if not (lost and is_first_try):
+            await publish(subject, *rest, reply=reply, **options)
+
+    monkeypatch.setattr(away.node.link.client, "publish", unreliable)
+    monkeypatch.setattr("tauwatch_service.cluster.publisher.LATE_SECONDS", 0.02 if lost else 0)
+    with connect(f"ws://127.0.0.1:{away.port}/api/v1/ingest", proxy=None) as socket:
+        for value in range(60):
+            socket.send(json.dumps({"clock": "late", "tau0": 1, "phase": value}))
+            time.sleep(0.002)
+        assert [json.loads(socket.recv(20))["accepted"] for _ in range(60)] == [1] * 60
+    assert sum(sent) > 1
+    assert away.get("/clocks/late/samples")["phase"] == list(range(60))
+    away.http.delete("/clocks/late")
 
 
 def test_a_hat_and_an_upload_reach_across_shards(running):

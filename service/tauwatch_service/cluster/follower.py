@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections import defaultdict
 from contextlib import aclosing
 
 import msgspec
@@ -99,8 +100,7 @@ class Follower:
         self.newest.update((partition, sequence) for sequence, partition, _ in wanted)
         async with self._moved:
             self._moved.notify_all()
-        for (_, _, entry), own in zip(wanted, verdicts, strict=True):
-            await self._answer(entry, own)
+        await self._answer([entry for _, _, entry in wanted], verdicts)
 
     async def _commands_of(self, entry: Entry) -> list[commands.Change]:
         if not entry.oversized:
@@ -108,11 +108,22 @@ class Follower:
         with reaching_nats():
             return [commands.decode((await self._link.oversized.get(entry.oversized)).data or b"")]
 
-    async def _answer(self, entry: Entry, verdicts: list[object]) -> None:
-        if not entry.answer_to:
-            self._publisher.deliver(entry.id, verdicts)
-        elif self._node.ready:
-            settled = [await self._node.settle(v) if isinstance(v, Tally) else v for v in verdicts]
-            answer = msgspec.msgpack.encode(Answer(entry.id, list(map(Verdict.of, settled))))
-            with reaching_nats():
-                await self._link.client.publish(entry.answer_to, answer)
+    async def _answer(self, entries: list[Entry], verdicts: list[list[object]]) -> None:
+        """Each other node gets its answers in as few messages as will hold them."""
+        answers: dict[str, list[bytes]] = defaultdict(list)
+        for entry, own in zip(entries, verdicts, strict=True):
+            if not entry.answer_to:
+                self._publisher.deliver(entry.id, own)
+            elif self._node.ready:
+                settled = [await self._node.settle(v) if isinstance(v, Tally) else v for v in own]
+                answers[entry.answer_to].append(
+                    msgspec.msgpack.encode(Answer(entry.id, list(map(Verdict.of, settled))))
+                )
+        for subject, encoded in answers.items():
+            while encoded:
+                count = self._link.fitting(map(len, encoded)) or 1
+                some, encoded = encoded[:count], encoded[count:]
+                with reaching_nats():
+                    await self._link.client.publish(
+                        subject, msgspec.msgpack.encode(list(map(msgspec.Raw, some)))
+                    )

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import ssl
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any
 
 import nats.errors
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 STREAM = "tauwatch"
 # Long enough for any replica to have replayed what its twin has notified.
 DELIVERIES_KEPT_SECONDS = 7 * 86400.0
+_ENVELOPE_BYTES = 4096
 _NOT_CLUSTERED = 10074  # JetStream's error for more than one replica on a lone server
 
 
@@ -78,6 +80,11 @@ class Link:
         """Refuse at once, since the client would otherwise keep what is published and send it much later."""
         if not self.client.is_connected:
             raise UnavailableError("NATS is unreachable")
+
+    def fitting(self, sizes: Iterable[int]) -> int:
+        """How many pieces of these sizes, from the first on, one message can hold."""
+        room = self.client.max_payload - _ENVELOPE_BYTES
+        return sum(size <= room for size in accumulate(sizes))
 
     async def _declare(self) -> None:
         js = self.jetstream

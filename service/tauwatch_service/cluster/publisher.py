@@ -1,13 +1,14 @@
 """Puts commands in the stream and waits for their verdicts.
 
-Each partition has one entry in flight, which keeps its commands in order; those that arrive
-meanwhile share the next.
+A partition has one entry at most that is not known to be in the stream, which keeps its commands in order;
+those that arrive meanwhile share the next. The verdict shows that an entry is there. JetStream's own
+acknowledgement would cost as much again, so it is asked for only when a verdict is late.
 """
 
 import asyncio
 import itertools
 import time
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -22,13 +23,15 @@ from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet import commands
 from tauwatch_service.fleet.commands import Command
 
+# While entries are on their way, the next ones gather for this long. Each process then wakes once for all of them.
+GATHER_SECONDS = 0.003
+LATE_SECONDS = 1.0  # for a verdict
 # Long enough for JetStream to choose another leader.
 PUBLISH_SECONDS = 12.0
 VERDICT_SECONDS = 15.0
 # A partition refuses commands for this long after a failure, so that none overtakes its sender's retry.
 REST_SECONDS = 0.5
-_ENVELOPE_BYTES = 4096
-_decode_answer = msgspec.msgpack.Decoder(Answer).decode
+_decode_answers = msgspec.msgpack.Decoder(list[Answer]).decode
 
 
 class _Waiting(NamedTuple):
@@ -36,12 +39,20 @@ class _Waiting(NamedTuple):
     verdict: "asyncio.Future[Any]"
 
 
+class _Sent(NamedTuple):
+    partition: int
+    entry: Entry
+    group: list[_Waiting]
+
+
 class Publisher:
     def __init__(self, link: Link, peers: Peers) -> None:
         self._link, self._peers = link, peers
         self._queues: dict[int, list[_Waiting]] = {}
         self._resting: dict[int, tuple[float, str]] = {}
-        self._published: dict[str, tuple[list[_Waiting], asyncio.TimerHandle]] = {}
+        self._awaited: dict[str, _Sent] = {}  # by entry
+        self._unsure: dict[int, str] = {}  # each partition's entry that may not have reached the stream
+        self._due: set[int] = set()  # partitions that have a queue and no such entry
         self._tasks: set[asyncio.Task[None]] = set()
         self._numbers = itertools.count()
         self._subject = f"tauwatch.answers.{peers.me.id}"
@@ -66,59 +77,103 @@ class Publisher:
         waiting = _Waiting(commands.encode(command), asyncio.get_running_loop().create_future())
         self._count += 1
         self._bytes += len(waiting.encoded)
-        if partition not in self._queues:
-            self._queues[partition] = []
-            task = asyncio.create_task(self._drain(partition))
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
-        self._queues[partition].append(waiting)
+        self._queues.setdefault(partition, []).append(waiting)
+        self._move_on(partition)
         return waiting.verdict
 
     def deliver(self, entry: str, verdicts: list[object]) -> None:
         """The first verdicts for an entry count; a replica's come after and are the same."""
-        if found := self._published.pop(entry, None):
-            found[1].cancel()
-            self._reply(found[0], verdicts)
+        if sent := self._awaited.pop(entry, None):
+            self._reply(sent.group, verdicts)
+            self._release(sent)
 
     async def _hear(self, message: Msg) -> None:
-        answer = _decode_answer(message.data)
-        self.deliver(answer.entry, [verdict.restored() for verdict in answer.verdicts])
+        for answer in _decode_answers(message.data):
+            self.deliver(answer.entry, [verdict.restored() for verdict in answer.verdicts])
 
-    async def _drain(self, partition: int) -> None:
-        queue, room = self._queues[partition], self._link.client.max_payload - _ENVELOPE_BYTES
-        while queue:
-            sizes = itertools.accumulate(len(waiting.encoded) for waiting in queue)
-            count = max(sum(size <= room for size in sizes), 1)
-            group, queue[:] = queue[:count], queue[count:]
-            name = f"{self._peers.me.id}-{next(self._numbers)}"
-            late = "no node of the clock's shard has answered; the request may yet be applied"
-            timer = asyncio.get_running_loop().call_later(VERDICT_SECONDS, self._fail, name, late)
-            self._published[name] = (group, timer)
-            try:
-                await self._send(partition, name, group, room)
-            except UnavailableError as error:
-                self._resting[partition] = (time.monotonic() + REST_SECONDS, str(error))
-                self._fail(name, f"{error}; the request may yet be applied")
+    def _release(self, sent: _Sent) -> None:
+        if self._unsure.get(sent.partition) == sent.entry.id:
+            del self._unsure[sent.partition]
+            self._move_on(sent.partition)
+
+    def _move_on(self, partition: int) -> None:
+        if partition in self._queues and partition not in self._unsure:
+            if not self._due:
+                self._start(self._send_due())
+            self._due.add(partition)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._tasks.discard)
+
+    async def _send_due(self) -> None:
+        if self._unsure:
+            await asyncio.sleep(GATHER_SECONDS)
+        entries, self._due = list(map(self._next_of, self._due)), set()
+        names = [sent.entry.id for sent in entries if not sent.entry.oversized]
+        asyncio.get_running_loop().call_later(LATE_SECONDS, self._chase, names)
+        for sent in entries:
+            if sent.entry.oversized:
+                self._start(self._see_through(sent))
+                continue
+            with suppress(UnavailableError):
+                await self._send(self._link.client.publish, sent)
+
+    def _next_of(self, partition: int) -> _Sent:
+        queue = self._queues.pop(partition)
+        fitting = self._link.fitting(len(waiting.encoded) for waiting in queue)
+        group = queue[: fitting or 1]
+        if rest := queue[len(group) :]:
+            self._queues[partition] = rest
+        name = f"{self._peers.me.id}-{next(self._numbers)}"
+        entry = Entry(name, "" if self._peers.me.shard.owns(partition) else self._subject)
+        if fitting:
+            entry.commands = [msgspec.Raw(waiting.encoded) for waiting in group]
+        else:
+            entry.oversized = f"{partition}/{name}/{time.time():.0f}"
+        self._unsure[partition] = name
+        sent = self._awaited[name] = _Sent(partition, entry, group)
+        return sent
+
+    async def _send(self, publish: Callable[..., Awaitable[object]], sent: _Sent) -> None:
+        """JetStream drops a repeat of the same id, so sending again is safe."""
+        self._link.require()
+        with reaching_nats():
+            payload, headers = msgspec.msgpack.encode(sent.entry), {"Nats-Msg-Id": sent.entry.id}
+            await publish(journal_subject(sent.partition), payload, headers=headers)
+
+    def _chase(self, entries: list[str]) -> None:
+        for sent in filter(None, map(self._awaited.get, entries)):
+            self._start(self._see_through(sent))
+
+    async def _see_through(self, sent: _Sent) -> None:
+        name, began = sent.entry.id, time.monotonic()
+        try:
+            await self._confirm(sent)
+        except UnavailableError as error:
+            if name in self._awaited:
+                self._resting[sent.partition] = (time.monotonic() + REST_SECONDS, str(error))
+                queue = self._queues.pop(sent.partition, [])
+                self._fail(name, str(error))
                 self._reply(queue, [UnavailableError(str(error)) for _ in queue])
-                break
-        del self._queues[partition]
+        else:
+            self._release(sent)
+            asyncio.get_running_loop().call_later(
+                began + VERDICT_SECONDS - time.monotonic(),
+                self._fail,
+                name,
+                "no node of the clock's shard has answered",
+            )
 
-    async def _send(self, partition: int, name: str, group: list[_Waiting], room: int) -> None:
-        """JetStream drops a repeat of the same id, so trying again is safe."""
-        answer_to = "" if self._peers.me.shard.owns(partition) else self._subject
-        entry = Entry(name, answer_to, [msgspec.Raw(waiting.encoded) for waiting in group])
-        if len(group[0].encoded) > room:
-            entry = Entry(name, answer_to, oversized=f"{partition}/{name}/{time.time():.0f}")
+    async def _confirm(self, sent: _Sent) -> None:
+        """Send it until JetStream acknowledges it, or its verdict comes."""
+        if sent.entry.oversized:
             with reaching_nats():
-                await self._link.oversized.put(entry.oversized, group[0].encoded)
-        payload, deadline = msgspec.msgpack.encode(entry), time.monotonic() + PUBLISH_SECONDS
-        while True:
+                await self._link.oversized.put(sent.entry.oversized, sent.group[0].encoded)
+        deadline = time.monotonic() + PUBLISH_SECONDS
+        while sent.entry.id in self._awaited:
             try:
-                self._link.require()
-                with reaching_nats():
-                    await self._link.jetstream.publish(
-                        journal_subject(partition), payload, headers={"Nats-Msg-Id": name}
-                    )
+                await self._send(self._link.jetstream.publish, sent)
                 return
             except UnavailableError:
                 if time.monotonic() > deadline:
@@ -126,8 +181,10 @@ class Publisher:
                 await asyncio.sleep(0.25)
 
     def _fail(self, entry: str, cause: str) -> None:
-        with suppress(KeyError):
-            self.deliver(entry, [UnavailableError(cause) for _ in self._published[entry][0]])
+        if sent := self._awaited.get(entry):
+            self.deliver(
+                entry, [UnavailableError(f"{cause}; the request may yet be applied") for _ in sent.group]
+            )
 
     def _reply(self, group: list[_Waiting], verdicts: list[object]) -> None:
         for waiting, verdict in zip(group, verdicts, strict=True):

@@ -9,6 +9,7 @@ from serving import EmptyRoute, Tauwatch
 OCTAVES = [1 << k for k in range(13)]  # the factors of the longest default window
 SCRAPE_REQUESTS = 5000
 CLOCK_BYTES = 500e3
+ROUNDS = 5
 
 
 def allantools_rate(size):
@@ -19,7 +20,7 @@ def allantools_rate(size):
         for point in phase:
             estimator.add_phase(point)
 
-    return len(phase) / seconds_for(stream)
+    return len(phase) / seconds_for(stream, 2)
 
 
 def single_samples(size):
@@ -32,25 +33,38 @@ def judged(held, *cells):
     return held
 
 
-def rate_row(work, rate, yardstick, floor):
-    name, theirs = yardstick
-    cells = f"{rate:,.0f} samples/s", f"{name}, {theirs:,.0f}/s", f"{rate / theirs:,.2f}", floor
-    return judged(rate >= floor * theirs, work, *cells)
+def rate_row(work, rate_in_round, yardstick, floor):
+    """The median round. A shared machine's speed shifts within seconds, so each round times the yardstick too."""
+    name, timed = yardstick
+    rounds = sorted(((rate_in_round(n), timed()) for n in range(ROUNDS)), key=lambda pair: pair[0] / pair[1])
+    (rate, theirs), ratios = rounds[ROUNDS // 2], [own / other for own, other in rounds]
+    ratio = f"{rate / theirs:,.2f} ({ratios[0]:,.1f} to {ratios[-1]:,.1f})"
+    return judged(
+        rate >= floor * theirs, work, f"{rate:,.0f} samples/s", f"{name}, {theirs:,.0f}/s", ratio, floor
+    )
 
 
 def ingest_rows(size, peer, empty):
-    texts = [
-        [load.json_batch(f"json{c}", frequency=y) for y in load.noise((size(100), 1000)).tolist()]
-        for c in range(8)
-    ]
-    binaries = [[load.binary_batch(f"binary{c}", 50_000) for _ in range(size(20))] for c in range(4)]
+    """Batches go to new clocks in each round, since those that are still learning cost most."""
+    singles = single_samples(size)
+
+    def texts(n):
+        return [
+            [load.json_batch(f"json{n}-{c}", frequency=y) for y in load.noise((size(100), 1000)).tolist()]
+            for c in range(8)
+        ]
+
+    def binaries(n):
+        return [[load.binary_batch(f"binary{n}-{c}", 50_000) for _ in range(size(20))] for c in range(4)]
+
     with Tauwatch() as server:
-        for work, pools, yardstick, floor in (
-            ("One sample a POST, 64 connections", single_samples(size), empty, 0.5),
-            ("JSON batches of 1,000", texts, peer, 30),
-            ("Binary batches of 50,000", binaries, peer, 100),
-        ):
-            yield rate_row(work, load.saturate(server, pools, size.seconds).rate, yardstick, floor)
+
+        def rate_of(pools):
+            return lambda n: load.saturate(server, pools(n), size.seconds).rate
+
+        yield rate_row("One sample a POST, 64 connections", rate_of(lambda _: singles), empty, 0.5)
+        yield rate_row("JSON batches of 1,000", rate_of(texts), peer, 30)
+        yield rate_row("Binary batches of 50,000", rate_of(binaries), peer, 100)
 
 
 def fleet_rows(size, peer, empty):
@@ -60,10 +74,10 @@ def fleet_rows(size, peer, empty):
         idle = server.resident_bytes()
         load.fill(server, clocks)
         each = (server.resident_bytes() - idle) / len(clocks)
-        rate = load.saturate(server, pools, size.seconds).rate
+        work = f"{len(clocks):,} clocks, one sample each a message"
+        yield rate_row(work, lambda _: load.saturate(server, pools, size.seconds).rate, peer, 1.5)
         scrape = seconds_for(lambda: server.get("/metrics"))
-    yield rate_row(f"{len(clocks):,} clocks, one sample each a message", rate, peer, 1.5)
-    allowed = SCRAPE_REQUESTS / empty[1]
+    allowed = SCRAPE_REQUESTS / empty[1]()
     cells = (
         f"{scrape:.3f} s",
         f"{SCRAPE_REQUESTS:,} empty requests, {allowed:.3f} s",
@@ -84,10 +98,11 @@ def surface_row(size):
 
 def run(size):
     """Whether every floor holds."""
-    peer = "allantools real-time OADEV", allantools_rate(size)
-    with EmptyRoute() as server:
-        empty = "an empty FastAPI route", load.saturate(server, single_samples(size), size.seconds).rate
+    peer, singles = ("allantools real-time OADEV", lambda: allantools_rate(size)), single_samples(size)
     table("Floors", "Work", "Measured", "Yardstick", "Times better", "Floor", "Holds")
-    held = [*ingest_rows(size, peer, empty), *fleet_rows(size, peer, empty), surface_row(size)]
-    print(f"\nallantools' surface is timed on {surfaces.TIMED_WINDOWS} windows and scaled to all of them.")
+    with EmptyRoute() as server:
+        empty = "an empty FastAPI route", lambda: load.saturate(server, singles, size.seconds).rate
+        held = [*ingest_rows(size, peer, empty), *fleet_rows(size, peer, empty), surface_row(size)]
+    print(f"\nRates are the median of {ROUNDS} rounds, with the worst and best ratio in brackets.")
+    print(f"allantools' surface is timed on {surfaces.TIMED_WINDOWS} windows and scaled to all of them.")
     return all(held)

@@ -13,7 +13,7 @@ from tauwatch.detection.scan import evidence_of_fall, evidence_of_rise, next_pow
 from tauwatch.detection.watch import NEVER, ORDER, WATCH
 from tauwatch.kernel import State, array_at, inlined, kernel, pasted, reserve
 from tauwatch.series.phase import Phase
-from tauwatch.series.ring import points_for, swap_ahead
+from tauwatch.series.ring import index_before, points_for, swap_ahead
 
 # A shorter one is not worth its start, and a longer one's arrays would outgrow the processor's first cache.
 SHORTEST_RUN, LONGEST_RUN = 16, 256
@@ -122,11 +122,9 @@ def _fill_terms(phase: Phase, index: int, m: int, stride: int, terms: Floats) ->
         for i in range(len(terms)):
             terms[i] = term_of(phase, index + i - 2 * m, index + i - m, index + i)
         return
-    capacity = len(phase.high)
     for i in range(len(terms)):
         late = index + i * stride
-        early, middle = late - 2 * m + capacity * (late < 2 * m), late - m + capacity * (late < m)
-        terms[i] = term_of(phase, early, middle, late)
+        terms[i] = term_of(phase, index_before(late, phase, 2 * m), index_before(late, phase, m), late)
 
 
 @pasted

@@ -83,9 +83,14 @@ class Ring:
 
 
 @inlined
-def index_of(cursor: State, phase: Phase, slot: int) -> int:
-    index: int = cursor.head - (cursor.slot - slot)
+def index_before(head: int, phase: Phase, age: int) -> int:
+    index = head - age
     return index + len(phase.high) if index < 0 else index
+
+
+@inlined
+def index_of(cursor: State, phase: Phase, slot: int) -> int:
+    return index_before(cursor.head, phase, cursor.slot - slot)
 
 
 @inlined

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from tauwatch.arrays import Floats, Integers
 from tauwatch.kernel import State, brief_kernel, inlined, kernel, summing_kernel
 from tauwatch.series.phase import Phase, second_difference
-from tauwatch.series.ring import Ring
+from tauwatch.series.ring import Ring, index_before
 
 SUM = np.dtype(
     [
@@ -76,11 +76,6 @@ def sum_squares(phase: Phase, early: int, middle: int, late: int, count: int) ->
     return squares, terms
 
 
-@inlined
-def _index(head: int, phase: Phase, age: int) -> int:
-    return head - age + len(phase.high) if age > head else head - age
-
-
 @kernel
 def _sum_over(head: int, filled: int, phase: Phase, m: int, oldest: int, newest: int) -> tuple[float, int]:
     """The same over the terms whose first points have these ages, wherever the ring wraps."""
@@ -88,9 +83,9 @@ def _sum_over(head: int, filled: int, phase: Phase, m: int, oldest: int, newest:
     age = min(oldest, filled - 1)
     while age >= newest:
         early, middle, late = (
-            _index(head, phase, age),
-            _index(head, phase, age - m),
-            _index(head, phase, age - 2 * m),
+            index_before(head, phase, age),
+            index_before(head, phase, age - m),
+            index_before(head, phase, age - 2 * m),
         )
         count = min(age - newest + 1, len(phase.high) - max(early, middle, late))
         part, found = sum_squares(phase, early, middle, late, count)
@@ -136,9 +131,9 @@ def _fill_squares(
     while done < len(squares):
         age = oldest - done
         early, middle, late = (
-            _index(head, phase, age),
-            _index(head, phase, age - m),
-            _index(head, phase, age - 2 * m),
+            index_before(head, phase, age),
+            index_before(head, phase, age - m),
+            index_before(head, phase, age - 2 * m),
         )
         count = min(len(squares) - done, len(phase.high) - max(early, middle, late))
         for i in range(count):

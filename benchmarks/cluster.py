@@ -26,17 +26,8 @@ class Nats(Program):
 def workloads(size):
     """Each with its requests a connection and spell, and whether it is one of batches."""
     clocks = load.names(size(1000))
-    texts = [
-        [load.json_batch(f"json{c}", frequency=y) for y in load.noise((size(100), 1000)).tolist()]
-        for c in range(8)
-    ]
-    yield "JSON batches of 1,000", texts, size(200), True
-    yield (
-        "Binary batches of 50,000",
-        [[load.binary_batch(f"binary{c}", 50_000) for _ in range(size(20))] for c in range(4)],
-        size(25),
-        True,
-    )
+    yield "JSON batches of 1,000", load.json_pools(size), size(200), True
+    yield "Binary batches of 50,000", load.binary_pools(size), size(25), True
     lists = [[load.post("/samples", load.one_each(clocks[i::4])) for _ in range(size(100))] for i in range(4)]
     yield f"{len(clocks):,} clocks, one sample each a message", lists, size(25), False
 

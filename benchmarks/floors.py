@@ -44,27 +44,18 @@ def rate_row(work, rate_in_round, yardstick, floor):
     )
 
 
-def ingest_rows(size, peer, empty):
+def ingest_rows(size, singles, peer, empty):
     """Batches go to new clocks in each round, since those that are still learning cost most."""
-    singles = single_samples(size)
-
-    def texts(n):
-        return [
-            [load.json_batch(f"json{n}-{c}", frequency=y) for y in load.noise((size(100), 1000)).tolist()]
-            for c in range(8)
-        ]
-
-    def binaries(n):
-        return [[load.binary_batch(f"binary{n}-{c}", 50_000) for _ in range(size(20))] for c in range(4)]
-
     with Tauwatch() as server:
 
         def rate_of(pools):
             return lambda n: load.saturate(server, pools(n), size.seconds).rate
 
+        texts = rate_of(lambda n: load.json_pools(size, f"json{n}-"))
+        binaries = rate_of(lambda n: load.binary_pools(size, f"binary{n}-"))
         yield rate_row("One sample a POST, 64 connections", rate_of(lambda _: singles), empty, 0.5)
-        yield rate_row("JSON batches of 1,000", rate_of(texts), peer, 30)
-        yield rate_row("Binary batches of 50,000", rate_of(binaries), peer, 100)
+        yield rate_row("JSON batches of 1,000", texts, peer, 30)
+        yield rate_row("Binary batches of 50,000", binaries, peer, 100)
 
 
 def fleet_rows(size, peer, empty):
@@ -102,7 +93,7 @@ def run(size):
     table("Floors", "Work", "Measured", "Yardstick", "Times better", "Floor", "Holds")
     with EmptyRoute() as server:
         empty = "an empty FastAPI route", lambda: load.saturate(server, singles, size.seconds).rate
-        held = [*ingest_rows(size, peer, empty), *fleet_rows(size, peer, empty), surface_row(size)]
+        held = [*ingest_rows(size, singles, peer, empty), *fleet_rows(size, peer, empty), surface_row(size)]
     print(f"\nRates are the median of {ROUNDS} rounds, with the worst and best ratio in brackets.")
     print(f"allantools' surface is timed on {surfaces.TIMED_WINDOWS} windows and scaled to all of them.")
     return all(held)

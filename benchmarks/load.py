@@ -53,6 +53,18 @@ def one_each(clocks, when=None):
     return msgspec.json.encode([Sample(clock, y, 1, when) for clock, y in zip(clocks, values, strict=True)])
 
 
+def json_pools(size, prefix="json"):
+    """Batches of 1,000 for 8 connections, each with a clock of its own."""
+    return [
+        [json_batch(f"{prefix}{c}", frequency=y) for y in noise((size(100), 1000)).tolist()] for c in range(8)
+    ]
+
+
+def binary_pools(size, prefix="binary"):
+    """The same with batches of 50,000, for 4."""
+    return [[binary_batch(f"{prefix}{c}", 50_000) for _ in range(size(20))] for c in range(4)]
+
+
 def names(count):
     return [f"clock{number}" for number in range(count)]
 

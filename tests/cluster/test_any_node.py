@@ -125,10 +125,10 @@ def test_entries_that_are_lost_or_only_late_are_applied_once_and_in_order(runnin
     away, sent = nodes[1 - partition_of("late") % 2], []
     publish = away.node.link.client.publish
 
-    async def unreliable(subject, *rest, reply="", **options):
+    async def unreliable(subject, payload=b"", reply="", headers=None):
         sent.append(is_first_try := subject.startswith("tauwatch.journal.") and not reply)
         if not (lost and is_first_try):
-            await publish(subject, *rest, reply=reply, **options)
+            await publish(subject, payload, reply, headers)
 
     monkeypatch.setattr(away.node.link.client, "publish", unreliable)
     monkeypatch.setattr("tauwatch_service.cluster.publisher.LATE_SECONDS", 0.02 if lost else 0)

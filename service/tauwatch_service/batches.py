@@ -51,22 +51,25 @@ _ONE = msgspec.json.Decoder(JsonBatch)
 _MANY = msgspec.json.Decoder(list[JsonBatch] | JsonBatch)
 _NAMED = msgspec.json.Decoder(_Named)
 _PIECES = msgspec.json.Decoder(list[msgspec.Raw])
+_UNREADABLE = msgspec.DecodeError, UnicodeError, RecursionError
 
 
-def decode(decoder: "msgspec.json.Decoder[T]", body: bytes | msgspec.Raw) -> T:
+def decode(decoder: "msgspec.json.Decoder[T]", body: bytes) -> T:
     try:
         return decoder.decode(body)
-    except msgspec.ValidationError as error:
-        raise InputError(sentence(error, decoder.type)) from None
-    except (msgspec.DecodeError, UnicodeError) as error:
-        text = bytes(body)
-        if text.startswith(codecs.BOM_UTF8):  # Windows writes one
-            return decode(decoder, text.lstrip(codecs.BOM_UTF8))
-        raise InputError(
-            f"the body is not valid JSON ({str(error).removeprefix('JSON is malformed: ')}){_hint(text)}"
-        ) from None
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply") from None
+    except _UNREADABLE as error:
+        if body.startswith(codecs.BOM_UTF8):  # Windows writes one
+            return decode(decoder, body.lstrip(codecs.BOM_UTF8))
+        raise _refusal(error, decoder.type, body) from None
+
+
+def _refusal(error: Exception, wanted: Any, body: bytes | msgspec.Raw) -> InputError:
+    if isinstance(error, msgspec.ValidationError):
+        return InputError(sentence(error, wanted))
+    if isinstance(error, RecursionError):
+        return InputError("the JSON is nested too deeply")
+    reason = str(error).removeprefix("JSON is malformed: ")
+    return InputError(f"the body is not valid JSON ({reason}){_hint(bytes(body))}")
 
 
 def _hint(text: bytes) -> str:
@@ -121,7 +124,7 @@ class BatchReader:
                     raise InputError('a batch sent here must name its "clock"')
                 batches.append(self._checked(one.clock, one))
             except InputError as error:
-                refused.append((one.clock, error))
+                refused.append((one.clock, error.with_traceback(None)))  # or each would keep its frames
         return batches, refused
 
     def binary(self, batch: Batch, first_time: str | None) -> Batch:
@@ -199,12 +202,19 @@ def _decode_each(body: bytes, refused: Refusals) -> list[JsonBatch]:
     pieces = decode(_PIECES, body)
     if len(pieces) > MOST_BATCHES:
         raise TooLargeError(f"a list may hold {MOST_BATCHES:,} batches; send it in parts")
+    worded: dict[str, InputError] = {}  # a sender makes the same mistake in every batch
     for piece in pieces:
         try:
-            given.append(decode(_ONE, piece))
-        except InputError as error:
-            try:
-                refused.append((decode(_NAMED, piece).clock, error))
-            except InputError:
-                refused.append((None, error))
+            given.append(_ONE.decode(piece))
+        except _UNREADABLE as error:
+            if (fault := str(error)) not in worded:
+                worded[fault] = _refusal(error, JsonBatch, piece)
+            refused.append((_clock_of(piece), worded[fault]))
     return given
+
+
+def _clock_of(piece: msgspec.Raw) -> str | None:
+    try:
+        return _NAMED.decode(piece).clock
+    except _UNREADABLE:
+        return None

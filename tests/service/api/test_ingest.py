@@ -149,6 +149,13 @@ def test_each_batch_of_a_list_stands_or_falls_alone(shared_service):
     ]
 
 
+def test_batches_with_the_same_mistake_are_each_refused_under_their_own_clock(shared_service):
+    batches = [{"clock": "a", "phase": "x"}, {"clock": "b", "tau0": "x"}, {"clock": "c", "phase": "y"}]
+    errors = shared_service.http.post("/samples", json=batches).json()["errors"]
+    named = [(error["clock"], error["detail"].partition(":")[0]) for error in errors]
+    assert named == [("a", "phase"), ("b", "tau0"), ("c", "phase")]
+
+
 def test_a_body_or_a_clock_past_the_limits_gets_413(tmp_path):
     with Service(tmp_path, max_body_bytes=1024, max_clocks=1) as service:
         assert service.http.post("/clocks/a/samples", json={"tau0": 1, "phase": [0] * 999}).status_code == 413

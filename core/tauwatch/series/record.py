@@ -43,8 +43,10 @@ class Record:
     @classmethod
     def of_slots(cls, quantity: Quantity, slots: Integers, values: Floats, reach: int) -> "Record":
         """From present samples. Gaps that no lag up to `reach` can cross are cut down to that."""
+        if not len(slots) or slots[-1] - slots[0] < len(slots):  # no gaps, so no arrays to find them in
+            return cls._fill(quantity, slots - slots[:1], values, len(slots))
         packed = _pack(slots, reach)
-        record = cls._fill(quantity, packed, values, int(packed[-1]) + 1 if len(slots) else 0)
+        record = cls._fill(quantity, packed, values, int(packed[-1]) + 1)
         after = np.flatnonzero(np.diff(slots) > reach + 1) + 1
         cuts = np.column_stack((packed[after], slots[after] - slots[:1]))
         return replace(record, stretches=np.vstack((record.stretches, cuts)))
@@ -73,7 +75,7 @@ class Record:
 
 def _pack(slots: Integers, reach: int) -> Integers:
     packed = np.cumsum(np.minimum(np.diff(slots, prepend=slots[:1]), reach + 1))
-    if len(slots) and packed[-1] + 1 - len(slots) > MOST_MISSING:
+    if packed[-1] + 1 - len(slots) > MOST_MISSING:
         raise TooLargeError("the range is mostly gaps; ask for a shorter range or shorter taus")
     return packed
 

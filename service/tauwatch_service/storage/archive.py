@@ -1,8 +1,9 @@
 """Reads all of one clock's samples: its chunks, then its tail."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from sqlite3 import Connection
 
 import numpy as np
@@ -41,8 +42,8 @@ class Archive:
         window: int | None = None,
     ) -> Samples:
         """The samples from `start` to `end`; with a window, only those in the last so many slots of that."""
-        parts, total = [self.tail.between(start, end)], 0
-        last = self.newest_slot if end == math.inf else int(parts[0].slots[-1]) if parts[0].size else None
+        tail, total = self.tail.between(start, end), 0
+        last = self.newest_slot if end == math.inf else int(tail.slots[-1]) if tail.size else None
         wanted = []
         for heading in self._headings(connection, start, end):
             if last is None:
@@ -55,9 +56,8 @@ class Archive:
                 raise TooLargeError(
                     f"the range holds more than {MOST_SAMPLES:,} samples; ask for a shorter one"
                 )
-        samples = join(
-            [chunks.read(connection, heading).between(start, end) for heading in wanted[::-1]] + parts
-        )
+        stored = (chunks.read(connection, heading).between(start, end) for heading in reversed(wanted))
+        samples = _collect(chain(stored, [tail]), total + tail.size)
         return samples.from_slot(last - window + 1) if window and last is not None else samples
 
     def read_on(self, connection: Connection, slot: int, enough: int) -> Samples:
@@ -95,6 +95,16 @@ class Archive:
         """A checkpoint may have stored the tail since it was copied; those chunks are passed over."""
         limit = self.tail.slots[0] if self.tail.size else self.newest_slot + 1
         return (h for h in chunks.headings(connection, self.key, slot, start, end) if h.first_slot < limit)
+
+
+def _collect(parts: Iterable[Samples], room: int) -> Samples:
+    """As `join`, in half the memory: each part is let go before the next is read."""
+    whole, size = Samples(np.empty(room, np.int64), np.empty(room), np.empty(room)), 0
+    for part in parts:
+        for column, piece in zip(whole, part, strict=True):
+            column[size : size + part.size] = piece
+        size += part.size
+    return whole.part(0, size)
 
 
 def _near(held: Floats, times: Floats, reach: float) -> NDArray[np.bool_]:

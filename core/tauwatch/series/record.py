@@ -43,11 +43,9 @@ class Record:
     @classmethod
     def of_slots(cls, quantity: Quantity, slots: Integers, values: Floats, reach: int) -> "Record":
         """From present samples. Gaps that no lag up to `reach` can cross are cut down to that."""
-        if not len(slots) or slots[-1] - slots[0] < len(slots):  # no gaps, so no arrays to find them in
-            return cls._fill(quantity, slots - slots[:1], values, len(slots))
+        after = np.flatnonzero(np.diff(slots) > reach + 1) + 1  # first, while the record takes no memory
         packed = _pack(slots, reach)
-        record = cls._fill(quantity, packed, values, int(packed[-1]) + 1)
-        after = np.flatnonzero(np.diff(slots) > reach + 1) + 1
+        record = cls._fill(quantity, packed, values, int(packed[-1]) + 1 if len(slots) else 0)
         cuts = np.column_stack((packed[after], slots[after] - slots[:1]))
         return replace(record, stretches=np.vstack((record.stretches, cuts)))
 
@@ -74,8 +72,10 @@ class Record:
 
 
 def _pack(slots: Integers, reach: int) -> Integers:
-    packed = np.cumsum(np.minimum(np.diff(slots, prepend=slots[:1]), reach + 1))
-    if packed[-1] + 1 - len(slots) > MOST_MISSING:
+    packed = np.zeros(len(slots), np.int64)  # worked on in place, as it may hold millions
+    np.subtract(slots[1:], slots[:-1], out=packed[1:])
+    np.minimum(packed, reach + 1, out=packed).cumsum(out=packed)
+    if len(slots) and packed[-1] + 1 - len(slots) > MOST_MISSING:
         raise TooLargeError("the range is mostly gaps; ask for a shorter range or shorter taus")
     return packed
 

@@ -98,7 +98,7 @@ class Archive:
 
 
 def _collect(parts: Iterable[Samples], room: int) -> Samples:
-    """As `join`, in half the memory: each part is let go before the next is read."""
+    """As `join`, in half the memory, since each part is let go once copied. It is slower for short parts."""
     whole, size = Samples(np.empty(room, np.int64), np.empty(room), np.empty(room)), 0
     for part in parts:
         for column, piece in zip(whole, part, strict=True):

@@ -8,11 +8,11 @@ the tracker exactly as `Timeline.place` and `Tracker.absorb` would.
 import numpy as np
 
 from tauwatch.arrays import Floats
+from tauwatch.detection.arrivals import RHYTHM, Rhythm, note_delivery
 from tauwatch.detection.detector import Detector
+from tauwatch.detection.detector_state import WATCH
 from tauwatch.detection.events import PLACE
 from tauwatch.detection.runs import take_some
-from tauwatch.detection.staleness import RHYTHM, Rhythm, note_delivery
-from tauwatch.detection.watch import WATCH
 from tauwatch.kernel import State, array_at, inlined, pasted
 from tauwatch.series.phase import Phase
 from tauwatch.series.quantity import Quantity

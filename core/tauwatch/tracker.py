@@ -12,11 +12,11 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.detection import runs
+from tauwatch.detection.arrivals import Rhythm
 from tauwatch.detection.compliance import Compliance
 from tauwatch.detection.detector import Detector
+from tauwatch.detection.detector_state import NEVER, REACH
 from tauwatch.detection.events import Event, EventLog
-from tauwatch.detection.staleness import Rhythm
-from tauwatch.detection.watch import NEVER, REACH
 from tauwatch.kernel import State
 from tauwatch.lane import Lane
 from tauwatch.limits.limit import bounds_of

@@ -13,20 +13,20 @@ from prometheus_client.registry import Collector
 from tauwatch.errors import InputError, TauwatchError, TooLargeError
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.samples import Samples
-from tauwatch_service.durability.pipeline import Pipeline
-from tauwatch_service.durability.recorder import Recorder
-from tauwatch_service.durability.recovery import compile_kernels, recover
-from tauwatch_service.durability.retention import Retention
+from tauwatch_service.alerts.delivery import Ledger
+from tauwatch_service.alerts.notifier import Notifier
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.fleet.commands import Batch, Change, Configure, Fields, Ingest, MarkStale, Remove
-from tauwatch_service.fleet.state import Fleet, Tally
-from tauwatch_service.notify.courier import Ledger
-from tauwatch_service.notify.notifier import Notifier
+from tauwatch_service.fleet.fleet import Fleet, Tally
+from tauwatch_service.journal.pipeline import Pipeline
+from tauwatch_service.journal.recorder import Recorder
+from tauwatch_service.journal.recovery import compile_kernels, recover
 from tauwatch_service.settings import Settings
-from tauwatch_service.storage.archive import Archive
-from tauwatch_service.storage.database import Database
-from tauwatch_service.storage.journal import Journal
+from tauwatch_service.store.archive import Archive
+from tauwatch_service.store.database import Database
+from tauwatch_service.store.journal import Journal
+from tauwatch_service.store.sweeper import Sweeper
 
 Chore = Callable[["Node"], Coroutine[Any, Any, None]]
 
@@ -83,7 +83,7 @@ class Node:
                 *(chore(self) for chore in self._chores),
                 self._watch_for_silence(),
                 self.notifier.run(),
-                Retention(self.database, self.fleet, self.settings.retention_days).run(),
+                Sweeper(self.database, self.fleet, self.settings.retention_days).run(),
             ):
                 tasks.create_task(work)
             self.ready = True

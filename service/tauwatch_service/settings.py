@@ -15,11 +15,11 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from tauwatch.errors import InputError
 from tauwatch.series.units import UNITS
 from tauwatch.settings import settings_from
+from tauwatch_service.alerts.hook import Hook
 from tauwatch_service.fleet.admission import overlay
 from tauwatch_service.fleet.commands import Fields
-from tauwatch_service.influx.rules import InfluxRule
+from tauwatch_service.ingest.influx.rules import InfluxRule
 from tauwatch_service.loopback import is_loopback
-from tauwatch_service.notify.hook import Hook
 
 # Too long to guess, and fit for a header.
 _TOKEN = re.compile(r"[!-~][ -~]{14,1022}[!-~]")

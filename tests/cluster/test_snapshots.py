@@ -8,7 +8,7 @@ from clustering import CLOCKS, EPOCH, Nats
 from running import Service, path_of
 
 from tauwatch_service.cluster.partitions import partition_of
-from tauwatch_service.durability.retention import Retention
+from tauwatch_service.store.sweeper import Sweeper
 
 PART = 20_000
 VALUES = np.random.default_rng(4).normal(0, 1e-9, 6 * PART)
@@ -35,7 +35,7 @@ def test_retention_and_removal_free_the_snapshots_and_spare_what_a_neighbour_sti
             snapshot()
         first.checkpoint()
         before = bytes_in_snapshots(first)
-        first.run(Retention(first.node.database, first.node.fleet, 0.3).sweep())
+        first.run(Sweeper(first.node.database, first.node.fleet, 0.3).sweep())
         first.http.delete(path_of(gone))
         first.send(busy, VALUES[5 * PART :][:1], time=EPOCH + 5 * PART)
         snapshot()

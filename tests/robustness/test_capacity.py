@@ -14,8 +14,8 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from tauwatch.stability.statistics import STATISTICS
-from tauwatch_service.answers import workload
 from tauwatch_service.errors import UnavailableError
+from tauwatch_service.queries import workload
 
 BODY = 4 << 20
 HEADROOM = 300 << 20

@@ -18,8 +18,8 @@ from tauwatch.formats.block import Reading
 from tauwatch.formats.gathering import Gathering
 from tauwatch.formats.options import ReadingOptions
 from tauwatch.formats.registry import FORMATS
-from tauwatch_service.influx.rules import InfluxRule
-from tauwatch_service.influx.write import Write
+from tauwatch_service.ingest.influx.rules import InfluxRule
+from tauwatch_service.ingest.influx.write import Write
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
 

@@ -9,7 +9,7 @@ import pytest
 
 from tauwatch.errors import InputError
 from tauwatch_service import json_numbers
-from tauwatch_service.batches import BatchReader
+from tauwatch_service.ingest.bodies import BatchReader
 from tauwatch_service.json_numbers import SHORTEST_TEXT, lift
 
 PADDING = " " * SHORTEST_TEXT

@@ -7,11 +7,11 @@ import msgspec
 import numpy as np
 
 from tauwatch.detection import causes, wording
+from tauwatch.detection.detector_state import REACH
 from tauwatch.detection.events import Event, EventLog
 from tauwatch.detection.history import History
 from tauwatch.detection.levels import Levels, measure
 from tauwatch.detection.thresholds import Thresholds
-from tauwatch.detection.watch import REACH
 from tauwatch.stability.taus import seconds
 
 # A fall is reported from this factor on, or from the user's smallest ratio if that is larger.

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from tauwatch.arrays import Floats
-from tauwatch.detection.watch import ORDER
+from tauwatch.detection.detector_state import ORDER
 from tauwatch.kernel import brief_kernel
 
 # Rows of data wanted for each coefficient.

@@ -8,7 +8,7 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.detection.autoregression import Autoregression
-from tauwatch.detection.watch import OCTAVES
+from tauwatch.detection.detector_state import OCTAVES
 
 Source = Literal["learnt", "range", "points", "model"]
 

@@ -8,13 +8,13 @@ import numpy as np
 from tauwatch.detection import scan, wording
 from tauwatch.detection.alarm import ESCALATION, Alarm, Scene, confirm_fall, confirm_rise, confirm_storm
 from tauwatch.detection.baseline import Baseline
+from tauwatch.detection.detector_state import DUE, FLAT, HIGH, LOW, NEVER, REACH, SUSPECT, WATCH
 from tauwatch.detection.events import Event, EventLog
 from tauwatch.detection.history import History
 from tauwatch.detection.learning import JUMPS_FROM, LAG, LEVELS_FROM, SETTLED_AT, START_UP, Learning
 from tauwatch.detection.screen import Screen
 from tauwatch.detection.sensitivity import Sensitivity
 from tauwatch.detection.thresholds import arm
-from tauwatch.detection.watch import DUE, FLAT, HIGH, LOW, NEVER, REACH, SUSPECT, WATCH
 from tauwatch.kernel import State
 from tauwatch.series.ring import Ring
 

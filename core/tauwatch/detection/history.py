@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tauwatch.detection.watch import BRIDGE, REACH
+from tauwatch.detection.detector_state import BRIDGE, REACH
 from tauwatch.series.phase import Phase
 from tauwatch.series.ring import Ring
 

@@ -6,9 +6,9 @@ import zlib
 import msgspec
 
 from tauwatch.detection.baseline import Baseline
+from tauwatch.detection.detector_state import OCTAVES
 from tauwatch.detection.history import Cut, History
-from tauwatch.detection.texture import learn_correlation, settling_point, terms_less_jumps, texture_of
-from tauwatch.detection.watch import OCTAVES
+from tauwatch.detection.term_statistics import learn_correlation, settling_point, terms_less_jumps, texture_of
 from tauwatch.series.phase import Phase
 from tauwatch.stability.recursion import sum_squares
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.detection.baseline import LEAST_CORRELATION, STRIDES
+from tauwatch.detection.detector_state import OCTAVES
 from tauwatch.detection.thresholds import Thresholds
-from tauwatch.detection.watch import OCTAVES
 from tauwatch.series.phase import Phase
 from tauwatch.stability.recursion import sum_squares
 

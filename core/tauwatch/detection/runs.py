@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tauwatch.arrays import Floats, Integers
+from tauwatch.detection.detector_state import NEVER, ORDER, WATCH
 from tauwatch.detection.scan import evidence_of_fall, evidence_of_rise, next_power, restarted, take, term_of
-from tauwatch.detection.watch import NEVER, ORDER, WATCH
 from tauwatch.kernel import State, array_at, inlined, kernel, pasted, reserve
 from tauwatch.series.phase import Phase
 from tauwatch.series.ring import index_before, points_for, swap_ahead

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tauwatch.arrays import Floats
-from tauwatch.detection.watch import BRIDGE, CLIP, DUE, FLAT, HIGH, LOW, NEVER, ORDER, RISES, SUSPECT
+from tauwatch.detection.detector_state import BRIDGE, CLIP, DUE, FLAT, HIGH, LOW, NEVER, ORDER, RISES, SUSPECT
 from tauwatch.kernel import State, brief_kernel, inlined, kernel
 from tauwatch.series.phase import Phase, rise
 from tauwatch.series.ring import index_of, push

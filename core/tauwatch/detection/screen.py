@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from tauwatch.detection import jumps, scan, wording
 from tauwatch.detection.autoregression import Autoregression
+from tauwatch.detection.detector_state import BRIDGE, NEVER, REACH
 from tauwatch.detection.events import EventKind, EventLog
 from tauwatch.detection.history import History
 from tauwatch.detection.thresholds import FLAT_REPEATS
-from tauwatch.detection.watch import BRIDGE, NEVER, REACH
 from tauwatch.kernel import State
 
 # Sigmas of a plain term that a jump must also reach, however well the clock can be predicted.

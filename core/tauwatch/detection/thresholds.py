@@ -7,8 +7,8 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.detection.baseline import FACTORS, STRIDES, Baseline, Texture
+from tauwatch.detection.detector_state import NEVER, OCTAVES
 from tauwatch.detection.sensitivity import Sensitivity
-from tauwatch.detection.watch import NEVER, OCTAVES
 from tauwatch.kernel import State, brief_kernel
 
 # The CUSUMs are tuned to these multiples of the smallest ratio.

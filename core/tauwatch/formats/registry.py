@@ -12,7 +12,11 @@ from tauwatch.formats.block import Block, Chunk, Reading
 from tauwatch.formats.options import ReadingOptions
 
 # Each format's module, in the order in which they are tried. A table is what no other claims.
-FORMATS = ("rinex", "sp3", "cggtts", "stable32", "linuxptp", "gpsd", "chrony", "ntpd", "ticc", "table")
+_MODULES = (
+    *("gnss.rinex", "gnss.sp3", "gnss.cggtts", "bench.stable32"),
+    *("daemons.linuxptp", "daemons.gpsd", "daemons.chrony", "daemons.ntpd", "bench.ticc", "tables.table"),
+)
+FORMATS = {module.partition(".")[2]: module for module in _MODULES}
 # Characters by which a format is recognised.
 HEAD = 1 << 18
 
@@ -62,4 +66,4 @@ def _is_chosen(clock: str, options: ReadingOptions) -> bool:
 def _format(name: str) -> Format:
     if name not in FORMATS:
         raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {name!r:.40}")
-    return cast(Format, importlib.import_module(f"tauwatch.formats.{name}"))
+    return cast(Format, importlib.import_module(f"tauwatch.formats.{FORMATS[name]}"))

@@ -12,8 +12,8 @@ import msgspec
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from tauwatch_service.answers.views import Problem
 from tauwatch_service.api.replies import reply
+from tauwatch_service.queries.views import Problem
 from tauwatch_service.settings import Settings
 
 Headers = dict[bytes, bytes]

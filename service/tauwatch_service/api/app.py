@@ -6,7 +6,6 @@ from fastapi import FastAPI
 from starlette.types import ASGIApp
 
 from tauwatch_service.api import (
-    asking,
     baseline,
     clocks,
     events,
@@ -18,6 +17,7 @@ from tauwatch_service.api import (
     limits,
     live,
     noise,
+    stability,
     traces,
 )
 from tauwatch_service.api.openapi import add_components
@@ -43,7 +43,7 @@ def create_app(node: Node) -> ASGIApp:
     app.state.node = node
     # The busiest first: routes are tried in order.
     app.include_router(ingest.router, prefix=PREFIX)
-    for routes in (clocks, asking, traces, baseline, noise, limits, hat, events, hooks):
+    for routes in (clocks, stability, traces, baseline, noise, limits, hat, events, hooks):
         app.include_router(routes.router, prefix=PREFIX, dependencies=[NOTHING_IGNORED])
     app.include_router(live.router, prefix=PREFIX)
     app.include_router(influx.router)

@@ -11,15 +11,15 @@ from tauwatch.detection.baseline import Source
 from tauwatch.errors import InputError
 from tauwatch.models.noise_model import NoiseModel
 from tauwatch.stability.taus import seconds
-from tauwatch_service.answers.queries import Span, samples_in
-from tauwatch_service.answers.workload import compute
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import SMALL_BODY, body_of, node_of, turns_of
-from tauwatch_service.batches import decode
 from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.fleet.commands import SetBaseline
+from tauwatch_service.ingest.bodies import decode
 from tauwatch_service.node import Node
+from tauwatch_service.queries.curves import Span, samples_in
+from tauwatch_service.queries.workload import compute
 
 router = APIRouter(tags=["baseline"])
 

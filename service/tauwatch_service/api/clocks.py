@@ -8,11 +8,11 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from tauwatch.settings import ClockSettings
-from tauwatch_service.answers.views import READ_ONLY, clock_view
 from tauwatch_service.api.openapi import content, described, fields_of
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import SMALL_BODY, Parameters, body_of, node_of
-from tauwatch_service.batches import decode
+from tauwatch_service.ingest.bodies import decode
+from tauwatch_service.queries.views import READ_ONLY, clock_view
 
 router = APIRouter(tags=["clocks"])
 

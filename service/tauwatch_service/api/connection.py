@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
-from tauwatch_service.answers.views import Problem
+from tauwatch_service.queries.views import Problem
 
 # A connection that has kept the service waiting for this long, at most twice this, loses its place.
 STALL_SECONDS = 30.0

@@ -9,8 +9,8 @@ from tauwatch.detection.events import EventKind
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import SpanParameters, node_of
-from tauwatch_service.storage import events
-from tauwatch_service.storage.events import EventPage, Selection
+from tauwatch_service.store import events
+from tauwatch_service.store.events import EventPage, Selection
 
 router = APIRouter(tags=["events"])
 

@@ -5,14 +5,14 @@ from fastapi import APIRouter, Request, Response
 
 from tauwatch.errors import InputError, TooLargeError
 from tauwatch.stability.statistics import Statistic
-from tauwatch_service.answers.comparisons import Comparison, HatView, check_pairs, hat_of
-from tauwatch_service.answers.queries import Span
-from tauwatch_service.answers.workload import compute
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import SMALL_BODY, body_of, node_of, turns_of
-from tauwatch_service.batches import decode
+from tauwatch_service.ingest.bodies import decode
 from tauwatch_service.node import Node
+from tauwatch_service.queries.comparisons import Comparison, HatView, check_pairs, hat_of
+from tauwatch_service.queries.curves import Span
+from tauwatch_service.queries.workload import compute
 
 router = APIRouter(tags=["stability"])
 

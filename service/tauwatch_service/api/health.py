@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from tauwatch_service import metrics
+from tauwatch_service.api import metrics
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import node_of

@@ -6,10 +6,10 @@ import msgspec
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
+from tauwatch_service.alerts.notifier import HookStatus, HookTrial
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import Parameters, node_of
-from tauwatch_service.notify.notifier import HookStatus, HookTrial
 
 router = APIRouter(tags=["hooks"])
 

@@ -11,7 +11,7 @@ from tauwatch.errors import InputError, TooLargeError
 from tauwatch_service.api.openapi import described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import SMALL_BODY, body_of, node_of
-from tauwatch_service.influx.write import Write
+from tauwatch_service.ingest.influx.write import Write
 
 router = APIRouter(tags=["influx"])
 

@@ -9,18 +9,17 @@ from starlette.requests import HTTPConnection
 
 from tauwatch.errors import InputError, TauwatchError
 from tauwatch.series.units import Kind, Unit
-from tauwatch_service.answers.views import Counts, PartCounts, Problem, Refusal
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import IngestParameters, body_of, node_of, parameters_of
 from tauwatch_service.api.sockets import TRY_AGAIN_LATER, until_first_ends
-from tauwatch_service.api.uploads import BINARY, FileParameters, is_file, load_file
-from tauwatch_service.batches import BatchReader, JsonBatch, Refusals
+from tauwatch_service.api.uploads import BINARY, FileParameters, Loaded, is_file, load_file
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet.commands import Batch
-from tauwatch_service.fleet.state import Tally
+from tauwatch_service.fleet.fleet import Tally
+from tauwatch_service.ingest.bodies import BatchReader, JsonBatch, Refusals
 from tauwatch_service.node import Node
-from tauwatch_service.uploads import Loaded
+from tauwatch_service.queries.views import Counts, PartCounts, Problem, Refusal
 
 router = APIRouter(tags=["samples"])
 

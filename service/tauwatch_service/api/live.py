@@ -8,8 +8,8 @@ from fastapi import APIRouter, WebSocket
 
 from tauwatch_service.api.requests import Parameters, node_of, parameters_of
 from tauwatch_service.api.sockets import TRY_AGAIN_LATER, until_first_ends
+from tauwatch_service.api.subscription import Subscription
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.live import Subscription
 
 router = APIRouter()
 

@@ -7,11 +7,11 @@ from fastapi import APIRouter, Query, Request, Response
 from tauwatch.errors import TooLargeError
 from tauwatch.models.noise_report import NoiseReport, noise_report
 from tauwatch.series.record import extent
-from tauwatch_service.answers.queries import samples_in
-from tauwatch_service.answers.workload import compute
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import IN_TURN, WindowParameters, node_of
+from tauwatch_service.queries.curves import samples_in
+from tauwatch_service.queries.workload import compute
 
 router = APIRouter(tags=["stability"], dependencies=[IN_TURN])
 

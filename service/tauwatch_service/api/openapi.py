@@ -5,8 +5,8 @@ from typing import Any
 import msgspec
 from fastapi import FastAPI
 
-from tauwatch_service.answers.views import Problem
 from tauwatch_service.api.access import right_needed
+from tauwatch_service.queries.views import Problem
 
 Json = dict[str, Any]
 

@@ -12,8 +12,8 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import StreamingResponse
 
 from tauwatch.errors import ConflictError, InputError, TauwatchError, TooLargeError
-from tauwatch_service.answers.views import Problem
 from tauwatch_service.errors import NotFoundError, UnavailableError
+from tauwatch_service.queries.views import Problem
 from tauwatch_service.settings import first_problem
 
 # Numbers written in one turn of the event loop. On a thread they would hold the interpreter lock all the same,

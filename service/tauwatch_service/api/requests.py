@@ -15,11 +15,11 @@ from starlette.requests import ClientDisconnect, HTTPConnection
 
 from tauwatch.errors import InputError, TooLargeError
 from tauwatch.stability.surface import check_window
-from tauwatch_service.answers.queries import Span
-from tauwatch_service.answers.workload import Turns
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.node import Node
+from tauwatch_service.queries.curves import Span
+from tauwatch_service.queries.workload import Turns
 from tauwatch_service.settings import first_problem
 
 P = TypeVar("P", bound=BaseModel)

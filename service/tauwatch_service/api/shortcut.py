@@ -14,14 +14,14 @@ from uvicorn.protocols.http.flow_control import HIGH_WATER_LIMIT
 from uvicorn.protocols.http.httptools_impl import RequestResponseCycle
 
 from tauwatch.errors import TauwatchError
-from tauwatch_service.answers.views import Counts
 from tauwatch_service.api.access import Access
 from tauwatch_service.api.connection import Connection
 from tauwatch_service.api.ingest import answer
 from tauwatch_service.api.replies import refusal
-from tauwatch_service.batches import BatchReader, Refusals
-from tauwatch_service.fleet.state import Tally
+from tauwatch_service.fleet.fleet import Tally
+from tauwatch_service.ingest.bodies import BatchReader, Refusals
 from tauwatch_service.node import Node
+from tauwatch_service.queries.views import Counts
 
 _SAMPLES = re.compile(r"/api/v1(?:/clocks/([^/]+))?/samples")
 _UNUSUAL_HEADERS = frozenset((b"content-encoding", b"transfer-encoding", b"expect", b"upgrade"))

@@ -5,12 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from tauwatch_service.answers.queries import samples_in
-from tauwatch_service.answers.traces import USUAL_POINTS, Traces, traces_of
-from tauwatch_service.answers.workload import compute
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import IN_TURN, WindowParameters, node_of
+from tauwatch_service.queries.curves import samples_in
+from tauwatch_service.queries.traces import USUAL_POINTS, Traces, traces_of
+from tauwatch_service.queries.workload import compute
 
 router = APIRouter(tags=["samples"], dependencies=[IN_TURN])
 

@@ -1,18 +1,27 @@
-"""Tells a file from a batch, and reads the options that come with it."""
+"""Takes a file sent to a route for samples: tells it from a batch, reads its options and stores it."""
 
 import dataclasses
 import re
+import tempfile
 from typing import Any
 
+import msgspec
+import numpy as np
 import pydantic
 from fastapi import Request, Response
 
 from tauwatch.errors import InputError
 from tauwatch.formats.calendars import parse_local_time
+from tauwatch.formats.conversion import Known, in_unit_of, reading_into
 from tauwatch.formats.options import ReadingOptions
-from tauwatch_service import uploads
+from tauwatch.formats.recording import Recording
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import IngestParameters, node_of, parameters_of, turns_of
+from tauwatch_service.fleet.commands import Batch
+from tauwatch_service.ingest import uploads
+from tauwatch_service.node import Node
+from tauwatch_service.queries.views import Counts
+from tauwatch_service.queries.workload import compute
 
 BINARY = "application/octet-stream"
 
@@ -35,6 +44,22 @@ _ARCHIVE_OR_MARK = re.compile(
     rb"\x1f\x8b\x08[\0-\x1f]|\x1f\x9d[\x8c-\x90]|BZh\d1AY|\xfd7zXZ|\xff\xfe(.\0){3}|\xfe\xff(\0.){3}",
     re.DOTALL,
 )
+
+
+class Understood(msgspec.Struct):
+    clock: str
+    format: str
+    kind: str
+    unit: str
+    tau0: float
+    samples: int
+
+
+class Loaded(Counts):
+    """The reply to a file: the counts, and what it was understood to hold."""
+
+    clocks: list[Understood] = msgspec.field(default_factory=list)
+    warnings: list[str] = msgspec.field(default_factory=list)
 
 
 def is_file(request: Request, body: bytes) -> bool:
@@ -71,4 +96,58 @@ async def load_file(request: Request, body: bytes, clock: str | None) -> Respons
         notify,
     )
     async with turns_of(request).take():
-        return reply(await uploads.load(node_of(request), upload))
+        return reply(await _load(node_of(request), upload))
+
+
+async def _load(node: Node, upload: uploads.Upload) -> Loaded:
+    reply = Loaded(0, 0, 0, 0)
+    named = await node.settings_of(upload.clock) if upload.clock else None
+    reading = reading_into([named], upload.options, lambda text: uploads.note(reply.warnings, text))
+    with tempfile.TemporaryFile() as spool:
+        gathering = await compute(
+            uploads.gather, upload, reading, spool, uploads.MOST_EXPANSION * node.settings.max_body_bytes
+        )
+        known = {clock: await node.settings_of(clock) for clock in gathering.recordings}
+        recordings = await compute(gathering.settle, lambda clock: (known[clock] or {}).get("tau0"))
+        uploads.place_in_time(recordings, upload.start)
+        await compute(uploads.check, recordings, known, node.settings.max_seconds_ahead)
+        for recording in recordings:
+            await _send(node, recording, known[recording.clock], upload.notify, reply)
+    return reply
+
+
+async def _send(node: Node, recording: Recording, known: Known, notify: bool, reply: Loaded) -> None:
+    clock, kind, unit = recording.clock, recording.like.kind, None if known else recording.unit
+    if recording.wrap and not known:
+        await node.configure(
+            clock, {"kind": kind, "tau0": recording.tau0, "unit": unit, "wrap": recording.wrap}
+        )
+    present = 0
+    for times, values in recording.batches():
+        converted = in_unit_of(clock, known, recording.like, values)
+        batch = Batch(
+            clock,
+            kind,
+            converted.astype("<f8").tobytes(),
+            times.astype("<f8").tobytes(),
+            recording.tau0,
+            unit,
+        )
+        tally = await node.settle(await node.ingest([batch], notify=notify))
+        if tally.refused:
+            raise type(error := tally.refused[0][1])(
+                f"{error}; {reply.accepted:,} samples of the file were stored before that"
+            )
+        for name in Counts.__struct_fields__:
+            setattr(reply, name, getattr(reply, name) + getattr(tally, name))
+        present += int(np.count_nonzero(~np.isnan(values)))
+    reply.clocks.append(
+        Understood(
+            clock,
+            recording.format,
+            kind,
+            recording.like.written_in or recording.unit,
+            recording.tau0,
+            present,
+        )
+    )

@@ -10,12 +10,13 @@ from tauwatch.errors import InputError
 from tauwatch.formats.block import Reading
 from tauwatch.formats.options import ReadingOptions
 from tauwatch.stability.statistics import Statistic
-from tauwatch_service.cli import options, sources
+from tauwatch_service.cli import options
+from tauwatch_service.sources.files import gather, warn
 
 if TYPE_CHECKING:
     from tauwatch.formats.recording import Recording
     from tauwatch.limits.limit import Limit
-    from tauwatch_service.analysis import Analysis, Question
+    from tauwatch_service.queries.analysis import Analysis, Question
 
 # 1 is an error and 2 a wrong command line.
 EXIT_CODES = {"fail": 3, "not_enough_data": 4}
@@ -55,8 +56,8 @@ def analyze(
     """Analyse whole records, as the service would."""
     import msgspec
 
-    from tauwatch_service import analysis
     from tauwatch_service.cli import tables
+    from tauwatch_service.queries import analysis
 
     if surface is not None and not (as_json or report):
         raise InputError("--surface is too large for a table; add --json or --report")
@@ -65,7 +66,7 @@ def analyze(
     if report:
         _check_destination(report, files)
     question = analysis.Question(statistic, taus, confidence, tuple(map(_limit, limit or ())), noise, surface)
-    recordings = sources.gather(files, Reading(reading, sources.warn), io.BytesIO(), "stdin").settle()
+    recordings = gather(files, Reading(reading, warn), io.BytesIO(), "stdin").settle()
     records = map(analysis.watch, recordings)
     if hat:
         separated = analysis.separate(list(records), question)
@@ -89,7 +90,8 @@ def _check_destination(report: Path, files: list[str]) -> None:
 
 
 def _reported(recordings: "list[Recording]", question: "Question", path: Path) -> "list[Analysis]":
-    from tauwatch_service import analysis, report
+    from tauwatch_service.dashboard import report
+    from tauwatch_service.queries import analysis
 
     results, chapters = [], []
     for record in map(analysis.watch, recordings):

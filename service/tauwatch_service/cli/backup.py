@@ -17,7 +17,7 @@ def backup(
 ) -> None:
     """Copy the store into one verified file. The service may be running."""
     from tauwatch_service.settings import load_settings
-    from tauwatch_service.storage.backup import back_up
+    from tauwatch_service.store.backup import back_up
 
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that the draft is removed
     written = back_up(load_settings(config, data_dir=data_dir).data_dir, destination)

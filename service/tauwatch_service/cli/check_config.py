@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from tauwatch_service.notify.hook import Hook
+    from tauwatch_service.alerts.hook import Hook
 
 
 def check_config(file: Annotated[Path, typer.Argument(help="TOML file of settings.")]) -> None:

@@ -19,11 +19,12 @@ from tauwatch.formats.calendars import parse_local_time
 from tauwatch.formats.conversion import reading_into
 from tauwatch.formats.gathering import Gathering, name_of, naming
 from tauwatch.formats.options import ReadingOptions
-from tauwatch_service.cli import options, stamping
-from tauwatch_service.cli.following import Follower, tolerant
-from tauwatch_service.cli.outlet import Outlet
-from tauwatch_service.cli.sources import STDIN, gather, progress_bar, warn
-from tauwatch_service.cli.tailing import PIECE_BYTES, Inbox, Piece, is_stream, rotated
+from tauwatch_service.cli import options
+from tauwatch_service.sources import stamping
+from tauwatch_service.sources.files import STDIN, gather, progress_bar, warn
+from tauwatch_service.sources.following import LiveSource, tolerant
+from tauwatch_service.sources.sink import Sink
+from tauwatch_service.sources.tailing import PIECE_BYTES, Inbox, Piece, is_stream, rotated
 
 if TYPE_CHECKING:
     from tauwatch_service.client import Client
@@ -77,28 +78,28 @@ def _reading(job: _Feed, files: list[str]) -> Reading:
 
 
 def _send_gathered(job: _Feed, gathering: Gathering) -> None:
-    outlets = _outlets(job, gathering)
-    stamping.place(outlets, job.start, int(time.time()))
-    _send(outlets)
+    sinks = _sinks(job, gathering)
+    stamping.place(sinks, job.start, int(time.time()))
+    _send(sinks)
 
 
-def _outlets(job: _Feed, gathering: Gathering) -> list[Outlet]:
-    outlets = {clock: Outlet(job.client, each, job.notify) for clock, each in gathering.recordings.items()}
-    return [outlets[recording.clock] for recording in gathering.settle(lambda clock: outlets[clock].tau0)]
+def _sinks(job: _Feed, gathering: Gathering) -> list[Sink]:
+    sinks = {clock: Sink(job.client, each, job.notify) for clock, each in gathering.recordings.items()}
+    return [sinks[recording.clock] for recording in gathering.settle(lambda clock: sinks[clock].tau0)]
 
 
-def _send(outlets: list[Outlet]) -> None:
-    for outlet in outlets:
+def _send(sinks: list[Sink]) -> None:
+    for sink in sinks:
         try:
             with progress_bar() as progress:
                 task = progress.add_task(
-                    f"Sending {outlet.recording.clock}", total=outlet.recording.length, samples=0
+                    f"Sending {sink.recording.clock}", total=sink.recording.length, samples=0
                 )
-                for times, values in outlet.recording.batches():
-                    outlet.send(times, values)
-                    progress.update(task, advance=len(times), samples=outlet.counts.total())
+                for times, values in sink.recording.batches():
+                    sink.send(times, values)
+                    progress.update(task, advance=len(times), samples=sink.counts.total())
         finally:
-            outlet.report()
+            sink.report()
 
 
 def _send_sources(job: _Feed, files: list[str], stop: threading.Event) -> None:
@@ -148,7 +149,7 @@ def _send_source(job: _Feed, file: str, stop: threading.Event) -> None:
             _send_gathered(job, gathering)
         else:
             backlog = (Piece(data, arrival) for data in iter(lambda: opening.read(PIECE_BYTES), b""))
-            Follower(job.client, tolerant(reading), spool, job.start, job.notify).run(backlog, inbox, name)
+            LiveSource(job.client, tolerant(reading), spool, job.start, job.notify).run(backlog, inbox, name)
 
 
 def _catch_up(job: _Feed, previous: Path, reading: Reading, name: str | None) -> None:
@@ -160,9 +161,9 @@ def _catch_up(job: _Feed, previous: Path, reading: Reading, name: str | None) ->
             gathering = Gathering(reading, spool)
             for _ in gathering.take(stream, name):
                 pass
-            fed = [outlet for outlet in _outlets(job, gathering) if outlet.known]
-            for outlet in fed:
-                outlet.closed_until = outlet.newest
+            fed = [sink for sink in _sinks(job, gathering) if sink.known]
+            for sink in fed:
+                sink.closed_until = sink.newest
             end = previous.stat().st_mtime
             _send(
                 [

@@ -13,8 +13,8 @@ from tauwatch_service.cli.feed import feed
 from tauwatch_service.cli.join import join
 from tauwatch_service.cli.serve import serve
 from tauwatch_service.cli.simulate import simulate
-from tauwatch_service.cli.sources import one_line
 from tauwatch_service.cli.status import status
+from tauwatch_service.sources.files import one_line
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(serve)

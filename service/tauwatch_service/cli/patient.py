@@ -5,9 +5,9 @@ from typing import Any
 
 import httpx
 
-from tauwatch_service.cli.sources import warn
 from tauwatch_service.client import Client
 from tauwatch_service.client.connection import RETRY_SECONDS, UnavailableError
+from tauwatch_service.sources.files import warn
 
 
 class PatientClient(Client):

@@ -9,8 +9,8 @@ from tauwatch.limits.verdict import Verdict
 from tauwatch.models import power_law
 from tauwatch.models.noise_report import NoiseReport
 from tauwatch.series.times import format_time
-from tauwatch_service.analysis import Analysis
-from tauwatch_service.answers.comparisons import HatView
+from tauwatch_service.queries.analysis import Analysis
+from tauwatch_service.queries.comparisons import HatView
 
 # Times under this have no known origin, so they are shown as seconds.
 _EARLIEST_DATE = 1e8

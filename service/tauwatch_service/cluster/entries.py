@@ -6,7 +6,7 @@ import msgspec
 
 from tauwatch.errors import ConflictError, InputError, TooLargeError
 from tauwatch_service.errors import NotFoundError, UnavailableError
-from tauwatch_service.fleet.state import Tally
+from tauwatch_service.fleet.fleet import Tally
 
 _ERRORS: dict[str, type[Exception]] = {
     kind.__name__: kind

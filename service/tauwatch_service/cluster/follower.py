@@ -20,7 +20,7 @@ from tauwatch_service.errors import UnavailableError
 from tauwatch_service.failures import Failures
 from tauwatch_service.fleet import commands
 from tauwatch_service.fleet.commands import Streamed
-from tauwatch_service.fleet.state import Tally
+from tauwatch_service.fleet.fleet import Tally
 from tauwatch_service.node import Node
 
 log = logging.getLogger(__name__)

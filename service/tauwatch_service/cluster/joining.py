@@ -9,11 +9,11 @@ from tauwatch_service.cluster.link import STREAM, Link, barrier_subject, reachin
 from tauwatch_service.cluster.partitions import Shard, partition_of
 from tauwatch_service.cluster.peers import BEAT_SECONDS, Peers
 from tauwatch_service.cluster.snapshots import Capture, Head, head_of
-from tauwatch_service.durability.recovery import recover
 from tauwatch_service.fleet.clock import Clock
-from tauwatch_service.fleet.state import Fleet
+from tauwatch_service.fleet.fleet import Fleet
+from tauwatch_service.journal.recovery import recover
 from tauwatch_service.settings import Settings
-from tauwatch_service.storage.database import FILE_NAME, Database
+from tauwatch_service.store.database import FILE_NAME, Database
 
 CONNECT_SECONDS = 30.0
 

@@ -6,10 +6,10 @@ from contextlib import suppress
 
 from nats.js.errors import KeyNotFoundError
 
+from tauwatch_service.alerts.delivery import Ledger
 from tauwatch_service.cluster.link import Link, reaching_nats
 from tauwatch_service.cluster.peers import Peers
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.notify.courier import Ledger
 
 # Each replica holds a message back this much longer than the one before it, in case that one cannot deliver.
 STAGGER_SECONDS = 60.0

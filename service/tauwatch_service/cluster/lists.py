@@ -16,7 +16,7 @@ from tauwatch_service.api.replies import refusal, reply
 from tauwatch_service.cluster.member import Member
 from tauwatch_service.cluster.partitions import partition_of
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.storage.events import place_of
+from tauwatch_service.store.events import place_of
 
 Json = dict[str, Any]
 Query = dict[str, str]

@@ -25,10 +25,10 @@ from tauwatch_service.cluster.publisher import Publisher
 from tauwatch_service.cluster.settling import settle_in
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet.commands import Batch, Change, Fields, Ingest, MarkStale
-from tauwatch_service.fleet.state import Tally
+from tauwatch_service.fleet.fleet import Tally
 from tauwatch_service.node import Chore, Node, Starter
 from tauwatch_service.settings import Settings
-from tauwatch_service.storage import chunks
+from tauwatch_service.store import chunks
 
 log = logging.getLogger(__name__)
 

@@ -18,10 +18,10 @@ from nats.aio.msg import Msg
 from tauwatch_service.cluster.entries import Answer, Entry
 from tauwatch_service.cluster.link import Link, journal_subject, reaching_nats
 from tauwatch_service.cluster.peers import Peers
-from tauwatch_service.durability.pipeline import MOST_WAITING, MOST_WAITING_BYTES, resolve
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet import commands
 from tauwatch_service.fleet.commands import Command
+from tauwatch_service.journal.pipeline import MOST_WAITING, MOST_WAITING_BYTES, resolve
 
 # While entries are on their way, the next ones gather for this long. Each process then wakes once for all of them.
 GATHER_SECONDS = 0.003

@@ -11,10 +11,10 @@ from starlette.types import Receive, Scope, Send
 from tauwatch.errors import InputError
 from tauwatch_service.api.live import push_until_closed, wishes_of
 from tauwatch_service.api.replies import refusal
+from tauwatch_service.api.subscription import Subscription
 from tauwatch_service.cluster.member import Member
 from tauwatch_service.cluster.partitions import partition_of
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.live import Subscription
 
 # An empty message goes this often, so that a subscription ends soon after its subscriber has.
 _PROBE_SECONDS = 5.0

@@ -7,8 +7,8 @@ from tauwatch_service.cluster.link import STREAM, Link, reaching_nats
 from tauwatch_service.cluster.partitions import Shard, partition_of
 from tauwatch_service.cluster.snapshots import Manifest, Segment, fetch, head_of
 from tauwatch_service.node import Node
-from tauwatch_service.storage import checkpoints, chunks, events, outbox
-from tauwatch_service.storage.database import FORMAT, set_mark
+from tauwatch_service.store import checkpoints, chunks, events, outbox
+from tauwatch_service.store.database import FORMAT, set_mark
 
 
 async def settle_in(node: Node, link: Link, shard: Shard) -> dict[int, int]:

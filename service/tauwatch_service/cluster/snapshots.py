@@ -21,10 +21,10 @@ from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError, NotFound
 from tauwatch.detection.events import Event
 from tauwatch_service.cluster.link import Link, reaching_nats
 from tauwatch_service.fleet.clock import Clock
-from tauwatch_service.storage import checkpoints, chunks, events, outbox
-from tauwatch_service.storage.archive import Archive
-from tauwatch_service.storage.database import FORMAT, Database
-from tauwatch_service.storage.outbox import Message
+from tauwatch_service.store import checkpoints, chunks, events, outbox
+from tauwatch_service.store.archive import Archive
+from tauwatch_service.store.database import FORMAT, Database
+from tauwatch_service.store.outbox import Message
 
 T = TypeVar("T")
 

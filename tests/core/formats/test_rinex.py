@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tauwatch
 from tauwatch.errors import InputError
-from tauwatch.formats import rinex
 from tauwatch.formats.block import Chunk, Reading
+from tauwatch.formats.gnss import rinex
 from tauwatch.formats.options import ReadingOptions
 
 MIDNIGHT = 1709251200  # 2024-03-01

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tauwatch
 from tauwatch.errors import InputError
-from tauwatch.formats import table
 from tauwatch.formats.block import Chunk, Reading
 from tauwatch.formats.options import ReadingOptions
+from tauwatch.formats.tables import table
 
 NOON = datetime(2025, 3, 25, 12, tzinfo=UTC).timestamp()
 NAN = math.nan

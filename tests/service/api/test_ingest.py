@@ -8,7 +8,7 @@ from running import Service
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-from tauwatch_service.storage.writer import Writer
+from tauwatch_service.store.writer import Writer
 
 T0 = 1_700_000_000
 BINARY = {"content-type": "application/octet-stream"}

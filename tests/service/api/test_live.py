@@ -6,7 +6,7 @@ from running import wait_until
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
-from tauwatch_service import live
+from tauwatch_service.api import subscription
 
 
 def subscribe(service, query=""):
@@ -39,7 +39,7 @@ def test_a_bad_parameter_is_named_in_place_of_the_handshake(shared_service, name
 
 
 def test_a_subscriber_that_falls_behind_is_dropped_and_ingest_goes_on(service, monkeypatch):
-    monkeypatch.setattr(live, "MOST_BEHIND", 2)
+    monkeypatch.setattr(subscription, "MOST_BEHIND", 2)
     with subscribe(service, "?stability=false") as socket:
         assert service.send("c", with_jumps(500, 1000, 1500))["accepted"] == 2000
         with pytest.raises(ConnectionClosed) as closed:

@@ -1,6 +1,6 @@
 import numpy as np
 
-from tauwatch_service.cli.stamping import Stamper
+from tauwatch_service.sources.stamping import Stamper
 
 
 def stamps(*arrivals, origin=0.0, keeps_to_arrival=True):

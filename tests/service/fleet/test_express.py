@@ -5,11 +5,11 @@ from definitions import faulty, noise
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tauwatch.series.samples import join
-from tauwatch_service.fleet import state as fleet_module
+from tauwatch_service.fleet import fleet as fleet_module
 from tauwatch_service.fleet.commands import Batch, Configure, Ingest, MarkStale
-from tauwatch_service.fleet.state import Fleet
+from tauwatch_service.fleet.fleet import Fleet
 from tauwatch_service.fleet.tail import LONGEST_BLOCK
-from tauwatch_service.storage import checkpoints
+from tauwatch_service.store import checkpoints
 
 START, NOW = 1.7e9, 1.8e9
 LIMIT = {"name": "spec", "statistic": "oadev", "points": [{"tau": 0.1, "limit": 2e-11}], "window": 512}

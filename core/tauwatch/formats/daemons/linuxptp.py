@@ -1,0 +1,107 @@
+"""The offsets that ptp4l, phc2sys and ts2phc print, in any servo state and among any other lines.
+
+They keep linuxptp's sign: positive is a clock ahead of its source.
+"""
+
+import re
+from collections.abc import Iterator
+
+from tauwatch.errors import InputError
+from tauwatch.formats.block import Block, Chunk, Reading
+from tauwatch.formats.calendars import zone_named
+from tauwatch.formats.daemons.prefixes import split_prefix
+from tauwatch.formats.logs import BadLineError, Sample, Source, clock_id, read_log
+from tauwatch.formats.uptime import Uptime
+
+_PROGRAM = "ptp4l|phc2sys|ts2phc"
+_SIGNATURE = re.compile(
+    rf"\b(?:{_PROGRAM})(?:\[[\d.]+\]:|: \[\d| \d+ - )|offset +-?\d+ s\d freq "
+    rf'|"SYSLOG_IDENTIFIER" ?: ?"(?:{_PROGRAM})"'
+)
+# `ptp4l[12.345]:` on standard output. Through syslog it is `[12.345]`, after the program's name if any.
+_STAMP = re.compile(rf"(?:(?<!\S)|\b(?P<program>{_PROGRAM}))\[(?P<uptime>\d{{1,10}}\.\d{{3}})\]:?\s")
+_SERVO = re.compile(r"(?<!\S)offset\s+(-?\d{1,19})\s+s\d(?:\s|$)")
+# ts2phc without a servo prints the offset alone. Its width of ten shows that the line is whole.
+_FREE_RUNNING = re.compile(r"(?<!\S)offset (?=.{10})\s*(-?\d{1,19})$")
+_DAMAGED = re.compile(r"\b(?:master|phc|sys|pps) offset\b|\boffset\b.*\bs\d freq\b")
+_SUMMARY = re.compile(r"\brms +\d+ max +\d+ freq ")
+_SOURCE_LABELS = ("master", "phc", "sys", "pps")
+# A message tag in brackets may end in the line's log level.
+_TAG = re.compile(r"^\[|(?::\d)?\]$")
+_NO_SAMPLES = (
+    "has only summaries (rms, max), which are no samples; for ptp4l set summary_interval to "
+    "logSyncInterval or lower, and run phc2sys without -u"
+)
+
+
+def recognises(head: str) -> bool:
+    if not any(word in head for word in (*_PROGRAM.split("|"), " freq ")):
+        return False
+    return any(_SIGNATURE.search(line) for line in head.split("\n") if not line.startswith("#"))
+
+
+def read(chunks: Iterator[Chunk], reading: Reading) -> Iterator[Block]:
+    log = _Log(reading)
+    yield from read_log(chunks, reading, log.parse, ids=_PROGRAM, unit="ns", honours=("timezone",))
+    if not log.sources:
+        cause = _NO_SAMPLES if log.has_summaries else "has no offsets; they need a source and logging_level 6"
+        raise InputError(f"this linuxptp log {cause}")
+
+
+class _Log:
+    def __init__(self, reading: Reading) -> None:
+        self._warn = reading.warn
+        self._zone = zone_named(reading.options.timezone) if reading.options.timezone else None
+        self.sources: dict[str, tuple[Source, Uptime]] = {}
+        self.has_summaries = False
+        self._newest: dict[str, tuple[str, str]] = {}  # each clock's uptime and offset, as written
+
+    def parse(self, line: str) -> Sample | None:
+        if "offset" not in line or line.startswith("#"):
+            self._note_summary(line)
+            return None
+        if line.startswith("{") and not _SIGNATURE.search(line):
+            return None
+        host, date, rest = split_prefix(line, self._zone)
+        stamp = _STAMP.search(rest)
+        offset = _SERVO.search(rest) or (_FREE_RUNNING.search(rest) if "ts2phc" in rest else None)
+        if not (stamp and offset):
+            if (stamp or offset or _SIGNATURE.search(rest)) and _DAMAGED.search(rest):
+                raise BadLineError(f"{rest[:70]!r} lacks its uptime, its offset or its servo state")
+            return None
+        clock = _clock_of(host, rest, stamp, offset)
+        # With -m under systemd, each line reaches the journal twice.
+        if self._newest.get(clock) == (written := (stamp["uptime"], offset[1])):
+            return None
+        self._newest[clock] = written
+        source, time = self._timed(clock, float(stamp["uptime"]), date)
+        return source, time, int(offset[1]) / 1e9
+
+    def _timed(self, clock: str, uptime: float, date: float | None) -> tuple[Source, float]:
+        if clock not in self.sources:
+            self.sources[clock] = (
+                Source(clock, "elapsed" if date is None else "unix"),
+                Uptime(clock, self._warn),
+            )
+        source, times = self.sources[clock]
+        return source, times.time(uptime, date if source.epoch == "unix" else None)
+
+    def _note_summary(self, line: str) -> None:
+        if not self.has_summaries and _SUMMARY.search(line):
+            self.has_summaries = True
+            self._warn("linuxptp's summary lines (rms, max) are no samples; see its summary_interval and -u")
+
+
+def _clock_of(host: str, line: str, stamp: re.Match[str], offset: re.Match[str]) -> str:
+    """Host, program, message tag and device: whichever of them the line has."""
+    words = line[stamp.end() : offset.start()].split()
+    label = words.pop() if words and words[-1] in _SOURCE_LABELS else ""
+    # The message tells the program, since syslog's name for it may be a unit's or a wrapper's.
+    if label not in ("master", ""):
+        program = "phc2sys"
+    elif "path delay" in line or not words:
+        program = "ptp4l"
+    else:
+        program = stamp["program"] or "ts2phc"
+    is_host = not re.fullmatch(_PROGRAM, host)
+    return clock_id(host if is_host else "", program, *(_TAG.sub("", word) for word in words))

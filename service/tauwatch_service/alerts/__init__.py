@@ -1,0 +1,1 @@
+"""Hooks, and the delivery of events to them."""

@@ -1,0 +1,164 @@
+"""Carries one hook's messages from the outbox to its receiver."""
+
+import asyncio
+import logging
+import math
+import random
+import time
+from collections import Counter
+from collections.abc import Awaitable
+from contextlib import suppress
+
+from tauwatch_service.alerts.hook import Hook
+from tauwatch_service.alerts.sender import DeliveryError, Sender
+from tauwatch_service.errors import StorageError
+from tauwatch_service.store import outbox
+from tauwatch_service.store.database import Database
+from tauwatch_service.store.outbox import Message, Waiting
+
+log = logging.getLogger(__name__)
+
+TIMEOUT_SECONDS = 20.0  # Standard Webhooks advises 15 to 30
+# Waits double from the first. A message's may grow long; the whole hook's stays short, since it holds up
+# messages that have not been tried.
+FIRST_WAIT, LONGEST_MESSAGE_WAIT, LONGEST_HOOK_WAIT = 1.0, 300.0, 30.0
+MOST_REFUSALS = 3
+# A day-old alert is no news, and a message that always fails must not hold up its clock for ever.
+KEPT_SECONDS = 86400.0
+REMINDER_SECONDS = 60.0
+DROP_REASONS = ("refused", "expired", "overflow")
+
+
+def back_off(failures: int, longest: float) -> float:
+    return min(FIRST_WAIT * 2.0 ** min(failures, 30), longest) * random.uniform(0.5, 1)
+
+
+class Ledger:
+    """What other nodes have delivered. A lone node has none to ask or to wait for."""
+
+    def delay(self) -> float:
+        """Seconds for which a message is left to another node."""
+        return 0.0
+
+    async def delivered(self, hook: str, ids: list[str]) -> list[str]:
+        return []
+
+    async def note(self, hook: str, ids: list[str]) -> None:
+        pass
+
+
+class Delivery:
+    def __init__(self, hook: Hook, sender: Sender, database: Database, ledger: Ledger) -> None:
+        self.hook, self._sender, self._database, self._ledger = hook, sender, database, ledger
+        self.delivered = self.failures = 0
+        self.dropped: Counter[str] = Counter()
+        self.last_error: str | None = None
+        self.last_error_time: float | None = None
+        self.last_delivery_time: float | None = None
+        self._news = asyncio.Event()
+        self._streak = 0  # failures since the last success
+        self._reminder_due = 0.0 if sender.forgetful else math.inf  # by the monotonic clock
+
+    def wake(self) -> None:
+        self._news.set()
+
+    def count_drops(self, reason: str, count: int) -> None:
+        """Each is counted; ever fewer are logged."""
+        before = self.dropped[reason]
+        self.dropped[reason] += count
+        if self.dropped[reason].bit_length() > before.bit_length():
+            log.warning("hook %s has dropped %d messages as %s", self.hook.name, before + count, reason)
+
+    async def run(self) -> None:
+        try:
+            while True:
+                try:
+                    await self._step()
+                except StorageError as error:  # the messages stay, and may be delivered twice
+                    await self._pause(self._note(DeliveryError(str(error))))
+        finally:
+            await self._sender.close()
+
+    async def try_now(self, message: Message) -> DeliveryError | None:
+        """One try, past the outbox and the counts."""
+        return await _outcome(self._sender.send([message]))
+
+    async def _step(self) -> None:
+        self._news.clear()
+        if time.monotonic() >= self._reminder_due:
+            await self._remind()
+        name, now = self.hook.name, time.time()
+        batch = await self._database.read(outbox.due, name, now, self._sender.batch)
+        if not batch:
+            await self._idle(await self._database.read(outbox.next_due, name, now))
+        elif batch[0].message.queued < now - KEPT_SECONDS:
+            self.count_drops("expired", await self._database.write(outbox.expire, name, now - KEPT_SECONDS))
+        elif done := await self._ledger.delivered(name, [waiting.message.id for waiting in batch]):
+            await self._database.write(outbox.remove, name, done)
+        elif batch[0].message.queued > now - (delay := self._ledger.delay()) and delay:
+            await asyncio.sleep(FIRST_WAIT)
+        else:  # after a refusal, one at a time, to find the message at fault
+            await self._deliver(batch[:1] if any(waiting.refusals for waiting in batch) else batch)
+
+    async def _deliver(self, batch: list[Waiting]) -> None:
+        name, ids, oldest = self.hook.name, [waiting.message.id for waiting in batch], batch[0]
+        error = await _outcome(self._sender.send([waiting.message for waiting in batch]))
+        if error is None:
+            self._streak, self.last_delivery_time = 0, time.time()
+            self.delivered += len(batch)
+            await self._ledger.note(name, ids)
+            await self._database.write(outbox.remove, name, ids)
+            return
+        self._note(error)
+        if error.refused and oldest.refusals + 1 >= MOST_REFUSALS:
+            self.count_drops("refused", await self._database.write(outbox.remove, name, ids))
+        else:
+            until = time.time() + max(back_off(oldest.tries, LONGEST_MESSAGE_WAIT), error.retry_after)
+            await self._database.write(outbox.postpone, name, ids, until, error.refused)
+        await self._pause(error, growing=not (error.refused or oldest.tries))
+
+    async def _remind(self) -> None:
+        still_open = await self._database.read(outbox.open_alerts, self.hook.name)
+        error = await _outcome(self._sender.remind(still_open), REMINDER_SECONDS)
+        if error:
+            await self._pause(self._note(error), growing=False)
+        wait = back_off(self._streak, REMINDER_SECONDS) if error else REMINDER_SECONDS
+        self._reminder_due = time.monotonic() + wait
+
+    async def _idle(self, next_due: float | None) -> None:
+        seconds = min(
+            self._reminder_due - time.monotonic(),
+            (next_due or math.inf) - time.time(),
+            LONGEST_MESSAGE_WAIT,
+        )
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._news.wait()
+
+    async def _pause(self, error: DeliveryError, *, growing: bool = True) -> None:
+        """A message that fails again says little about the receiver, so it holds up the others only briefly."""
+        wait = back_off(self._streak - 1 if growing else 0, LONGEST_HOOK_WAIT)
+        await asyncio.sleep(max(wait, error.retry_after))
+
+    def _note(self, error: DeliveryError) -> DeliveryError:
+        self.failures += 1
+        self._streak += 1
+        self.last_error, self.last_error_time = str(error), time.time()
+        if self._streak.bit_count() == 1:
+            log.warning("hook %s: %s", self.hook.name, error)
+        return error
+
+
+async def _outcome(sending: Awaitable[None], seconds: float | None = None) -> DeliveryError | None:
+    """Nothing that a sender raises may stop the node, nor show its text, which could hold the URL."""
+    seconds = seconds or TIMEOUT_SECONDS
+    try:
+        async with asyncio.timeout(seconds):
+            await sending
+    except DeliveryError as error:
+        return error
+    except TimeoutError:
+        return DeliveryError(f"the receiver did not answer within {seconds:g} s")
+    except Exception as error:
+        return DeliveryError(f"sending failed ({type(error).__name__})")
+    return None

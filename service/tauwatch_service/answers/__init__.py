@@ -1,1 +1,0 @@
-"""Works out what routes and `analyze` reply, on copies, within bounds."""

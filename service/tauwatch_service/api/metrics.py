@@ -1,0 +1,212 @@
+"""The Prometheus page.
+
+The service's own health goes through prometheus-client. The clocks' series are written here, since
+the library's object for each sample would make a scrape of a large fleet ten times slower.
+"""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain, compress, repeat
+
+import msgspec
+import numpy as np
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from tauwatch.arrays import Floats
+from tauwatch.detection.events import KINDS, LASTING
+from tauwatch.errors import InputError
+from tauwatch.settings import Export
+from tauwatch.stability.taus import seconds
+from tauwatch_service.alerts.notifier import HookStatus
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.node import Node
+from tauwatch_service.queries.curves import Span, stability
+from tauwatch_service.store.database import Database
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# Clocks written before other work on the event loop gets a turn.
+_CLOCKS_A_TURN = 25
+
+_USUAL_EXPORT = Export()
+_FAMILIES = {
+    "allan_deviation": ("gauge", "Overlapping Allan deviation over the newest window."),
+    "baseline_allan_deviation": ("gauge", "Allan deviation of the baseline."),
+    "statistic": ("gauge", "Another statistic that the clock exports, over the newest window."),
+    "limit_margin_ratio": ("gauge", "1 - value / limit at the worst tau; negative when the limit is broken."),
+    "event_active": ("gauge", "Whether an event of this kind is open."),
+    "events_total": ("counter", "Events raised."),
+    "samples_total": ("counter", "Samples received, by what became of them."),
+    "last_sample_timestamp_seconds": ("gauge", "Time of the newest sample."),
+    "clock_state": ("gauge", "1 for the state that the clock is in."),
+    "clock_info": ("gauge", "The clock's kind and labels."),
+}
+# The labels after `clock`, and the value, of each of a clock's series in one family.
+_Series = tuple[tuple[str, ...], list[float]]
+
+
+@dataclass(frozen=True, slots=True)
+class _Health(Collector):
+    node: Node
+
+    def collect(self) -> Iterator[Metric]:
+        node, pipeline = self.node, self.node.pipeline
+        yield GaugeMetricFamily("tauwatch_clocks", "Clocks on this node.", len(node.fleet.clocks))
+        yield GaugeMetricFamily(
+            "tauwatch_waiting_commands", "Requests waiting to be stored and applied.", pipeline.waiting
+        )
+        yield GaugeMetricFamily(
+            "tauwatch_journal_bytes",
+            "Journal written since the last checkpoint.",
+            pipeline.checkpointer.journal_bytes,
+        )
+        yield GaugeMetricFamily(
+            "tauwatch_storage_bytes", "Size of the database file.", node.database.path.stat().st_size
+        )
+        yield CounterMetricFamily(
+            "tauwatch_storage_errors", "Writes to storage that failed.", pipeline.storage_errors.count
+        )
+        if node.settings.influx:
+            lines = CounterMetricFamily(
+                "tauwatch_influx_lines", "Lines of line protocol received.", labels=["result"]
+            )
+            for result, count in node.influx_lines.items():
+                lines.add_metric([result], count)
+            yield lines
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Hooks(Collector):
+    statuses: list[HookStatus]
+
+    def collect(self) -> Iterator[Metric]:
+        pending = GaugeMetricFamily("tauwatch_hook_pending", "Messages in the outbox.", labels=["hook"])
+        deliveries = CounterMetricFamily("tauwatch_hook_deliveries", "Messages delivered.", labels=["hook"])
+        failures = CounterMetricFamily("tauwatch_hook_failures", "Tries that failed.", labels=["hook"])
+        drops = CounterMetricFamily("tauwatch_hook_drops", "Messages given up.", labels=["hook", "reason"])
+        for status in self.statuses:
+            pending.add_metric([status.name], status.pending)
+            deliveries.add_metric([status.name], status.delivered)
+            failures.add_metric([status.name], status.failures)
+            for reason, count in status.dropped.items():
+                drops.add_metric([status.name, reason], count)
+        if self.statuses:
+            yield from (pending, deliveries, failures, drops)
+
+
+async def page(node: Node) -> bytes:
+    clocks = list(node.fleet.clocks.values())
+    blocks = {
+        family: [f"# HELP tauwatch_{family} {meaning}\n# TYPE tauwatch_{family} {kind}\n".encode()]
+        for family, (kind, meaning) in _FAMILIES.items()
+    }
+    for start in range(0, len(clocks), _CLOCKS_A_TURN):
+        some = clocks[start : start + _CLOCKS_A_TURN]
+        copies = [
+            _copy(clock) | {"statistic": await _other_statistics(node.database, clock)} for clock in some
+        ]
+        names = [_escape(clock.id) for clock in some]
+        for family, written in blocks.items():
+            written.append(_lines(family, names, [copy[family] for copy in copies]))
+        await asyncio.sleep(0)
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    for collector in (_Health(node), _Hooks(await node.notifier.statuses()), *node.collectors):
+        registry.register(collector)
+    return b"".join(chain([generate_latest(registry)], *blocks.values()))
+
+
+def _copy(clock: Clock) -> dict[str, _Series]:
+    tracker, settings = clock.tracker, clock.tracker.settings
+    pairs, taus, ms = _tau_labels(settings.tau0, tracker.tracked)
+    deviations, margins = tracker.deviations(), tracker.compliance.margins
+    if settings.export != _USUAL_EXPORT:
+        windows = (
+            (settings.export.windows or settings.windows) if "oadev" in settings.export.statistics else ()
+        )
+        deviations[~np.isin(tracker.sums()["window"], windows)] = np.nan
+    open_kinds = {event.kind for event in tracker.open_events()}
+    results = {"accepted": clock.accepted} | {
+        name: clock.others[name] for name in ("missing", "skipped", "late")
+    }
+    labels = "".join(
+        f',{name}="{_escape(value)}"' for name, value in {"kind": settings.kind, **settings.labels}.items()
+    )
+    last_time = clock.last_time
+    return {
+        "allan_deviation": (pairs, deviations.tolist()),
+        "limit_margin_ratio": (tuple(map(_limit_labels, margins)), list(margins.values())),
+        "baseline_allan_deviation": (taus, tracker.baseline(ms).tolist()),
+        "event_active": (
+            _labels("kind", *sorted(LASTING)),
+            [int(kind in open_kinds) for kind in sorted(LASTING)],
+        ),
+        "events_total": (_labels("kind", *KINDS), [clock.events[kind] for kind in KINDS]),
+        "samples_total": (_labels("result", *results), list(results.values())),
+        "last_sample_timestamp_seconds": (("",), [np.nan if last_time is None else last_time]),
+        "clock_state": (_labels("state", tracker.state), [1]),
+        "clock_info": ((labels,), [1]),
+    }
+
+
+async def _other_statistics(database: Database, clock: Clock) -> _Series:
+    """These have no running sums, so each scrape works them out from a copy of the ring."""
+    settings, found = clock.tracker.settings, {}
+    for statistic in set(settings.export.statistics) - {"oadev"}:
+        for window in settings.export.windows or settings.windows[-1:]:
+            with suppress(InputError):  # it cannot skip this window's gaps
+                for point in (await stability(database, clock, Span(), window, None, statistic, None)).points:
+                    found[f',statistic="{statistic}",window="{window}",tau="{_plain(point.tau)}"'] = (
+                        point.deviation
+                    )
+    return tuple(found), list(found.values())
+
+
+def _limit_labels(key: str) -> str:
+    name, _, statistic = key.rpartition("/")
+    return f',limit="{_escape(name)}",statistic="{statistic}"'
+
+
+@lru_cache(maxsize=256)
+def _tau_labels(
+    tau0: float, tracked: tuple[tuple[int, int], ...]
+) -> tuple[tuple[str, ...], tuple[str, ...], Floats]:
+    """The labels of each window and tau, those of each tau alone, and the latter's factors."""
+    taus = {m: f',tau="{_plain(seconds(m, tau0))}"' for _, m in sorted(tracked)}
+    return (
+        tuple(f',window="{window}"{taus[m]}' for window, m in tracked),
+        tuple(taus.values()),
+        np.array(list(taus), float),
+    )
+
+
+def _plain(number: float) -> str:
+    return np.format_float_positional(number, trim="-")
+
+
+@lru_cache
+def _labels(name: str, *values: str) -> tuple[str, ...]:
+    return tuple(f',{name}="{value}"' for value in values)
+
+
+def _escape(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"')
+
+
+def _lines(family: str, names: list[str], series: list[_Series]) -> bytes:
+    """Those of several clocks. A value that is unknown has none."""
+    starts: list[str] = []
+    labels: list[str] = []
+    values: list[float] = []
+    for name, (own_labels, own_values) in zip(names, series, strict=True):
+        starts += [f'tauwatch_{family}{{clock="{name}"'] * len(own_labels)
+        labels += own_labels
+        values += own_values
+    # JSON spells numbers as Prometheus does, and its encoder is ten times quicker than `repr`.
+    texts = msgspec.json.encode(values).decode()[1:-1].split(",")
+    lines = zip(starts, labels, repeat("} "), texts, repeat("\n"))
+    return "".join(chain.from_iterable(compress(lines, map("null".__ne__, texts)))).encode()

@@ -1,0 +1,124 @@
+"""Routes that ask about one clock's samples and stability."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from tauwatch.series.samples import Samples
+from tauwatch.stability.curve import USUAL_CONFIDENCE
+from tauwatch.stability.statistics import Statistic
+from tauwatch_service.api.openapi import content, described
+from tauwatch_service.api.replies import BLOCK, long_reply, reply
+from tauwatch_service.api.requests import IN_TURN, SpanParameters, WindowParameters, node_of
+from tauwatch_service.queries import curves
+from tauwatch_service.queries.thinning import thin
+from tauwatch_service.queries.views import Stability, SurfaceView
+from tauwatch_service.queries.workload import compute
+
+router = APIRouter(tags=["stability"], dependencies=[IN_TURN])
+
+_LARGEST = 10**15
+
+TausParameter = Annotated[
+    str | None,
+    Field(description="octave, decade, triple, all, or seconds with commas. Default: the clock's."),
+]
+
+
+class StabilityParameters(WindowParameters):
+    statistic: Statistic = "oadev"
+    taus: TausParameter = None
+    confidence: float = Field(
+        USUAL_CONFIDENCE, gt=0, lt=1, description="Of the interval from lower to upper."
+    )
+
+
+class SurfaceParameters(SpanParameters):
+    statistic: Statistic = Field("oadev", description="Any but totdev and theo1.")
+    window: int | None = Field(None, description="Slots. Default: the clock's middle window.")
+    step: int | None = Field(
+        None, le=_LARGEST, description="Slots between rows. Default: for at most 500 rows."
+    )
+    taus: TausParameter = None
+
+
+class SampleParameters(SpanParameters):
+    format: Literal["json", "csv"] | None = Field(
+        None, description="Default: csv if `Accept` is text/csv, else json."
+    )
+    points: int | None = Field(
+        None, ge=4, le=_LARGEST, description="Thin to at most so many, keeping the extremes."
+    )
+
+
+@router.get("/clocks/{clock}/stability", **described(content(Stability)))
+async def read_stability(
+    clock: str, request: Request, asked: Annotated[StabilityParameters, Query()]
+) -> Response:
+    """The deviation against tau, over the newest window or any stored range."""
+    node = node_of(request)
+    found = node.fleet[clock]
+    return reply(
+        await curves.stability(
+            node.database,
+            found,
+            asked.span,
+            asked.slots(found),
+            asked.taus,
+            asked.statistic,
+            asked.confidence,
+        )
+    )
+
+
+@router.get("/clocks/{clock}/surface", **described(content(SurfaceView)))
+async def read_surface(
+    clock: str, request: Request, asked: Annotated[SurfaceParameters, Query()]
+) -> Response:
+    """The dynamic deviation: a window slid over the stored samples."""
+    node = node_of(request)
+    return long_reply(
+        await curves.surface(
+            node.database,
+            node.fleet[clock],
+            asked.span,
+            asked.window,
+            asked.step,
+            asked.taus,
+            asked.statistic,
+        )
+    )
+
+
+_SAMPLES = content(
+    dict[str, list[float]], phase={"time": [1766300000, 1766300001], "phase": [1.2e-9, 1.3e-9]}
+)
+
+
+@router.get("/clocks/{clock}/samples", tags=["samples"], **described(_SAMPLES | {"text/csv": {}}))
+async def read_samples(clock: str, request: Request, asked: Annotated[SampleParameters, Query()]) -> Response:
+    """The present samples, bit for bit as they were sent."""
+    node = node_of(request)
+    found = node.fleet[clock]
+    kind, samples = found.tracker.settings.kind, await curves.samples_in(node.database, found, asked.span)
+    if asked.points:
+        samples = await compute(thin, samples, asked.points)
+    if asked.format == "csv" or (
+        asked.format is None and request.headers.get("accept", "").startswith("text/csv")
+    ):
+        return StreamingResponse(_csv(samples, kind), media_type="text/csv")
+    return long_reply({"time": samples.times, kind: samples.values})
+
+
+async def _csv(samples: Samples, kind: str) -> AsyncIterator[str]:
+    yield f"time,{kind}\n"
+    for start in range(0, samples.size, BLOCK):
+        await asyncio.sleep(0)
+        _, times, values = samples.part(start, start + BLOCK)
+        yield "".join(
+            f"{time!r},{value!r}\n" for time, value in zip(times.tolist(), values.tolist(), strict=True)
+        )

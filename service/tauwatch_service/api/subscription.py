@@ -1,0 +1,111 @@
+"""What a live subscriber is sent: each event as it is stored, and the curves of clocks that have moved."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncGenerator, Iterator
+from itertools import islice
+
+import msgspec
+import numpy as np
+
+from tauwatch.detection.events import Event
+from tauwatch.stability.taus import seconds
+from tauwatch.tracker import ClockState
+from tauwatch_service.errors import UnavailableError
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.fleet import Notice
+from tauwatch_service.node import Node
+
+# Curves are sent this often at most, each in its latest state, so they never queue.
+ROUND_SECONDS = 0.5
+CURVES_A_ROUND = 100
+# Events that a subscriber may be behind before it is dropped.
+MOST_BEHIND = 10_000
+
+
+class EventMessage(msgspec.Struct, tag="event"):
+    event: Event
+
+
+class LivePoint(msgspec.Struct):
+    window: int
+    tau: float
+    deviation: float
+    terms: int
+    baseline: float | None
+
+
+class StabilityMessage(msgspec.Struct, tag="stability"):
+    clock: str
+    time: float | None
+    state: ClockState
+    points: list[LivePoint]
+
+
+class Subscription:
+    """To these clocks, or to all if there are none. Events gather while it is entered."""
+
+    def __init__(self, node: Node, clocks: frozenset[str], curves: bool) -> None:
+        self._node, self._clocks, self._curves = node, clocks, curves
+        self._events: deque[Event] = deque()
+        self._woken = asyncio.Event()
+        self._sent: dict[str, tuple[int, ClockState]] = {}  # slot and state, the longest ago first
+        self._behind = False
+
+    def __enter__(self) -> "Subscription":
+        self._node.recorder.listeners.append(self._note)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._node.recorder.listeners.remove(self._note)
+
+    def _note(self, notices: list[Notice]) -> None:
+        self._events += [n.event for n in notices if not self._clocks or n.event.clock in self._clocks]
+        if len(self._events) > MOST_BEHIND:
+            self._behind = True
+            self._events.clear()
+        self._woken.set()
+
+    async def messages(self) -> AsyncGenerator[bytes, None]:
+        loop = asyncio.get_running_loop()
+        next_round = loop.time()
+        while not self._behind:
+            self._woken.clear()
+            while self._events and not self._behind:
+                yield msgspec.json.encode(EventMessage(self._events.popleft()))
+            if loop.time() >= next_round:
+                for clock in list(islice(self._moved(), CURVES_A_ROUND if self._curves else 0)):
+                    yield msgspec.json.encode(self._curve(clock))
+                next_round = loop.time() + ROUND_SECONDS
+            timer = loop.call_at(next_round, self._woken.set)
+            await self._woken.wait()
+            timer.cancel()
+        raise UnavailableError("too many events were waiting; read them from /events")
+
+    def _moved(self) -> Iterator[Clock]:
+        """Those never sent come first, then those sent longest ago, so a large fleet takes turns."""
+        clocks = self._node.fleet.clocks
+        self._sent = {name: mark for name, mark in self._sent.items() if name in clocks}
+        fresh = [name for name in self._clocks or clocks if name in clocks and name not in self._sent]
+        return (clocks[name] for name in (*fresh, *self._sent) if self._sent.get(name) != _mark(clocks[name]))
+
+    def _curve(self, clock: Clock) -> StabilityMessage:
+        self._sent.pop(clock.id, None)
+        self._sent[clock.id] = _mark(clock)
+        tracker = clock.tracker
+        sums = tracker.sums()
+        columns = (
+            tracker.deviations().tolist(),
+            sums["terms"].tolist(),
+            tracker.baseline(sums["m"]).tolist(),
+        )
+        points = [
+            LivePoint(window, seconds(m, tracker.settings.tau0), deviation, terms, baseline)
+            for (window, m), deviation, terms, baseline in zip(tracker.tracked, *columns, strict=True)
+            if not np.isnan(deviation)
+        ]
+        return StabilityMessage(clock.id, clock.last_time, tracker.state, points)
+
+
+def _mark(clock: Clock) -> tuple[int, ClockState]:
+    return clock.tracker.timeline.slot, clock.tracker.state

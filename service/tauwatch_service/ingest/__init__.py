@@ -1,0 +1,1 @@
+"""The entrances. Each makes a batch of what was sent to it."""

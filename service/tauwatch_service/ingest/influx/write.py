@@ -1,0 +1,132 @@
+"""Sorts the lines of one write into a batch for each clock. A bad line costs only itself."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tauwatch.errors import InputError
+from tauwatch.series.timeline import FARTHEST_TIME
+from tauwatch.series.units import Kind, Unit
+from tauwatch_service.fleet.admission import check_not_ahead
+from tauwatch_service.fleet.commands import Batch
+from tauwatch_service.ingest.influx.protocol import Point, points
+from tauwatch_service.ingest.influx.rules import InfluxRule
+
+_SECOND = 10**9
+# Nanoseconds in a step of each precision. Version 2 of the API has the first four.
+_PRECISIONS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": _SECOND}
+_PRECISIONS |= {"n": 1, "u": 10**3, "\N{MICRO SIGN}": 10**3, "m": 60 * _SECOND, "h": 3600 * _SECOND}
+# A stamp that another precision puts between the year 2000 and now was meant in that precision.
+_YEAR_2000 = 946_684_800
+# Read in too fine a precision, such a stamp falls in the first weeks of 1970.
+_YEAR_1971 = 31_536_000
+
+_Target = tuple[str, Kind, float | None, Unit | None]  # a clock, and what its rule says of it
+_Readings = dict[float, tuple[float, int]]  # by time: the value, and the number of its line
+
+
+class Write:
+    def __init__(self, rules: Sequence[InfluxRule], precision: str, now: float, latest: float) -> None:
+        if precision not in _PRECISIONS:
+            raise InputError(f"precision must be one of {', '.join(_PRECISIONS)}, not {precision!r:.40}")
+        self._step, self._now, self._latest = _PRECISIONS[precision], now, latest
+        self._rules: dict[str, list[InfluxRule]] = {}
+        for rule in rules:
+            self._rules.setdefault(rule.measurement, []).append(rule)
+        self._readings: dict[_Target, _Readings] = {}
+        self._mapped: set[int] = set()
+        self._unmapped = 0
+        self._bad: set[int] = set()
+        self._first_fault: tuple[int, str] | None = None
+
+    def read(self, body: bytes) -> list[Batch]:
+        for line, point in points(body):
+            if isinstance(point, InputError):
+                self._reject(line, str(point))
+            else:
+                self._map(line, point)
+        return [_batch(target, readings) for target, readings in self._readings.items()]
+
+    def refuse(self, refused: list[tuple[str, InputError]]) -> None:
+        """Take note of the clocks that did not take their batches."""
+        errors = dict(refused)
+        for (clock, *_), readings in self._readings.items():
+            if clock in errors:
+                cause = _explain(clock, errors[clock])
+                for _, line in readings.values():
+                    self._reject(line, cause)
+
+    def counts(self) -> Counter[str]:
+        return Counter(mapped=len(self._mapped - self._bad), unmapped=self._unmapped, bad=len(self._bad))
+
+    def problem(self) -> str | None:
+        if self._first_fault is None:
+            return None
+        line, cause = self._first_fault
+        others = f" (the first of {len(self._bad)} bad lines)" if len(self._bad) > 1 else ""
+        return f"line {line}{others}: {cause}"
+
+    def _map(self, line: int, point: Point) -> None:
+        matches = list(self._matches(point))
+        if matches:
+            self._mapped.add(line)
+        else:
+            self._unmapped += 1
+        for rule, tags, written in matches:
+            try:
+                target = (rule.clock_for(tags), rule.kind, rule.tau0, rule.stored_unit)
+                self._add(line, target, point.stamp, rule.value_of(written))
+            except InputError as error:
+                self._reject(line, str(error))
+
+    def _matches(self, point: Point) -> Iterator[tuple[InfluxRule, dict[str, str], str]]:
+        if rules := self._rules.get(point.measurement):
+            tags, fields = point.tags(), point.fields()
+            for rule in rules:
+                if rule.field in fields and rule.fits(tags):
+                    yield rule, tags, fields[rule.field]
+
+    def _add(self, line: int, target: _Target, stamp: int | None, value: float) -> None:
+        time = self._now if stamp is None else self._time(stamp)
+        held, other = self._readings.setdefault(target, {}).setdefault(time, (value, line))
+        if held != value or (stamp is None and other != line):
+            raise InputError(
+                f"line {other} already gives clock {target[0]!r} a sample at this time; give each line "
+                "its own time, or name more tags in the clock of the [[influx]] rule"
+            )
+
+    def _time(self, stamp: int) -> float:
+        time = stamp * self._step / _SECOND  # a quotient of integers is rounded only once
+        if not _YEAR_1971 <= time <= self._latest:
+            for name in ("s", "ms", "us", "ns"):
+                if _YEAR_2000 < stamp * _PRECISIONS[name] / _SECOND <= self._latest:
+                    raise InputError(f"time {stamp} looks like {name}; send it with precision={name}")
+            if abs(time) >= FARTHEST_TIME:
+                raise InputError(f"time {stamp} is out of range; check precision")
+            check_not_ahead(time, self._now, self._latest)
+        return time
+
+    def _reject(self, line: int, cause: str) -> None:
+        self._bad.add(line)
+        if self._first_fault is None or line < self._first_fault[0]:
+            self._first_fault = line, cause
+
+
+def _batch(target: _Target, readings: _Readings) -> Batch:
+    clock, kind, tau0, unit = target
+    times, values = list(readings), [value for value, _ in readings.values()]
+    return Batch(clock, kind, _pack(values), _pack(times), tau0, unit)
+
+
+def _pack(numbers: list[float]) -> float | bytes:
+    return numbers[0] if len(numbers) == 1 else np.array(numbers, "<f8").tobytes()
+
+
+def _explain(clock: str, error: InputError) -> str:
+    if "tau0 is not known" in str(error):
+        return (
+            f"nothing tells the tau0 of the new clock {clock!r}; "
+            "set tau0 in its [[influx]] rule to the seconds between its samples"
+        )
+    return str(error) if repr(clock) in str(error) else f"for clock {clock!r}, {error}"

@@ -1,0 +1,1 @@
+"""Order and durability: the way from a command to the disk and back."""

@@ -1,0 +1,110 @@
+"""A whole record put through the service's own tracker and queries, with no server."""
+
+from dataclasses import dataclass
+
+import msgspec
+
+from tauwatch.detection.events import Event
+from tauwatch.errors import InputError
+from tauwatch.formats.recording import Recording
+from tauwatch.limits.limit import Limit
+from tauwatch.limits.verdict import Verdict
+from tauwatch.models.noise_report import NoiseReport, noise_report
+from tauwatch.series.ids import check_clock_id
+from tauwatch.series.samples import Samples, as_values
+from tauwatch.series.timeline import as_times
+from tauwatch.settings import settings_from
+from tauwatch.stability.statistics import Statistic
+from tauwatch.tracker import Tracker
+from tauwatch_service.queries.comparisons import Comparison, HatView, hat_of
+from tauwatch_service.queries.compliance import verdicts_on
+from tauwatch_service.queries.curves import stability_of, surface_of
+from tauwatch_service.queries.views import Stability, SurfaceView
+from tauwatch_service.queries.workload import unlimited
+from tauwatch_service.store.events import newest_first
+
+
+@dataclass(frozen=True, slots=True)
+class Question:
+    statistic: Statistic
+    taus: str
+    confidence: float
+    limits: tuple[Limit | str, ...] = ()
+    noise: bool = False
+    surface: int | None = None  # its window
+
+
+class Analysis(msgspec.Struct, omit_defaults=True):
+    clock: str
+    format: str
+    kind: str
+    unit: str  # in the file
+    tau0: float
+    samples: int
+    missing: int
+    stability: Stability
+    events: list[Event]
+    verdicts: list[Verdict] | None = None
+    noise: NoiseReport | None = None
+    surface: SurfaceView | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Watched:
+    """A recording after it has passed through a tracker."""
+
+    recording: Recording
+    tracker: Tracker
+    samples: Samples
+    events: list[Event]
+
+
+def watch(recording: Recording) -> Watched:
+    check_clock_id(recording.clock)
+    fields = {
+        "kind": recording.like.kind,
+        "tau0": recording.tau0,
+        "unit": recording.unit,
+        "wrap": recording.wrap,
+    }
+    tracker, (times, values) = Tracker(recording.clock, settings_from(fields)), recording.whole()
+    placement = tracker.timeline.place(recording.tau0, as_values(values), as_times(times))
+    tracker.absorb(placement)
+    return Watched(recording, tracker, placement.samples, newest_first(tracker.log.drain()))
+
+
+@unlimited()
+def analyse(watched: Watched, question: Question) -> Analysis:
+    tracker, samples = watched.tracker, watched.samples
+    quantity, statistic = tracker.settings.quantity, question.statistic
+    return Analysis(
+        tracker.log.clock,
+        watched.recording.format,
+        quantity.kind,
+        watched.recording.like.written_in or watched.recording.unit,
+        quantity.tau0,
+        samples.size,
+        tracker.timeline.slot + 1 - samples.size,
+        stability_of(tracker, samples, statistic, question.taus, question.confidence),
+        watched.events,
+        verdicts_on(quantity, samples, question.limits) if question.limits else None,
+        noise_report(quantity, samples) if question.noise else None,
+        None
+        if question.surface is None
+        else surface_of(tracker, samples, statistic, question.surface, question.taus),
+    )
+
+
+@unlimited()
+def separate(records: list[Watched], question: Question) -> HatView:
+    """A three-cornered hat. Each record's id names the two clocks that it compares."""
+    comparisons = []
+    for record in records:
+        name = record.tracker.log.clock
+        if name.count("-") != 1:
+            raise InputError(
+                f"for a hat each file or clock is named like A-B, with one hyphen, unlike {name!r}"
+            )
+        first, second = name.split("-")
+        comparisons.append(Comparison((first, second), record.tracker.settings.quantity, record.samples))
+    return hat_of(comparisons, question.statistic, question.taus)

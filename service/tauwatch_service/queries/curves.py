@@ -1,0 +1,226 @@
+"""Answers questions about one clock. Copies are taken on the event loop and worked on off it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tauwatch.arrays import Integers
+from tauwatch.errors import InputError, TooLargeError
+from tauwatch.series.quantity import Quantity
+from tauwatch.series.record import Record, extent
+from tauwatch.series.samples import Samples
+from tauwatch.series.times import parse_time
+from tauwatch.settings import LONGEST_WINDOW
+from tauwatch.stability import curve
+from tauwatch.stability.statistics import Statistic, estimator_of, gap_error
+from tauwatch.stability.surface import Surface, check_dynamic, check_window, sweep
+from tauwatch.stability.taus import Taus
+from tauwatch.tracker import Tracker
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.queries.views import Stability, SurfaceView, baseline_of, points_of
+from tauwatch_service.queries.workload import check_work, compute, limited_factors, unlimited, work_of
+from tauwatch_service.store.archive import Archive
+from tauwatch_service.store.database import Database
+
+# A surface passes over its terms several times more than a curve does.
+_SLIDING_COST = 6
+MOST_CELLS = 5_000_000
+USUAL_ROWS = 500
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    start: float = -math.inf
+    end: float = math.inf
+
+    def __post_init__(self) -> None:
+        if self.start > self.end:
+            raise InputError("from is later than to")
+
+    @classmethod
+    def of(cls, start: float | str | None, end: float | str | None) -> "Span":
+        """From a request's `from` and `to`; None leaves that end open."""
+        return cls(
+            -math.inf if start is None else parse_time(str(start)),
+            math.inf if end is None else parse_time(str(end)),
+        )
+
+    @property
+    def bounded(self) -> bool:
+        return self.start > -math.inf or self.end < math.inf
+
+
+async def samples_in(database: Database, clock: Clock, span: Span, window: int | None = None) -> Samples:
+    """`window` counts phase points, and so one value fewer of frequency."""
+    slots = window and window - clock.tracker.ring.frequency
+    archive = Archive.of(clock)
+
+    def read() -> Samples:
+        with database.reading() as connection:
+            return archive.read(connection, span.start, span.end, slots)
+
+    return await compute(read)
+
+
+async def stability(
+    database: Database,
+    clock: Clock,
+    span: Span,
+    length: int | None,
+    taus: Taus | None,
+    statistic: Statistic = "oadev",
+    confidence: float | None = curve.USUAL_CONFIDENCE,
+) -> Stability:
+    """Over the last `length` slots of the span, or over all of it."""
+    tracker, settings = clock.tracker, clock.tracker.settings
+    taus = taus or _usual_taus(tracker, statistic)
+    if length and not span.bounded and tracker.holds(length):
+        return await _live(tracker, length, statistic, taus, confidence)
+    samples = await samples_in(database, clock, span, length)
+    found = await compute(_stored, settings.quantity, samples, statistic, taus, confidence)
+    return _view(tracker, samples, statistic, found, length)
+
+
+@unlimited()
+def stability_of(
+    tracker: Tracker,
+    samples: Samples,
+    statistic: Statistic = "oadev",
+    taus: Taus | None = None,
+    confidence: float | None = curve.USUAL_CONFIDENCE,
+) -> Stability:
+    """The reply for these samples of the tracker's clock, worked out in the calling thread."""
+    taus = taus or _usual_taus(tracker, statistic)
+    return _view(
+        tracker, samples, statistic, _stored(tracker.settings.quantity, samples, statistic, taus, confidence)
+    )
+
+
+def _usual_taus(tracker: Tracker, statistic: Statistic) -> Taus:
+    """The clock's own, unless they are listed seconds, which Theo1's taus fall between."""
+    taus = tracker.settings.taus
+    return "octave" if statistic == "theo1" and taus not in ("decade", "triple") else taus
+
+
+def _view(
+    tracker: Tracker, samples: Samples, statistic: Statistic, found: curve.Curve, window: int | None = None
+) -> Stability:
+    tau0, origin = tracker.settings.tau0, tracker.ring.frequency
+    if not samples.size:
+        return Stability(tracker.log.clock, statistic, tau0, window or 0, None, None, [])
+    window = window or int(samples.slots[-1] - samples.slots[0]) + 1 + origin
+    start, end = float(samples.times[0]) - origin * tau0, float(samples.times[-1])
+    return Stability(
+        tracker.log.clock, statistic, tau0, window, start, end, points_of(found, tracker, statistic)
+    )
+
+
+async def _live(
+    tracker: Tracker, window: int, statistic: Statistic, taus: Taus, confidence: float | None
+) -> Stability:
+    """From the running sums where they cover the question, and else from the ring."""
+    ring, end = tracker.ring, tracker.timeline.time
+    record = Record.of_ring(ring, window)
+    points = min(window, ring.slot + 1 + ring.frequency)
+    ms = limited_factors(taus, ring.tau0, points, statistic)
+    check_work(work_of(statistic, ms, record.phase.size))
+    sums = tracker.sums()
+    kept = (sums["window"] == window) & np.isin(sums["m"], ms)
+    if statistic == "oadev" and kept.sum() == len(ms):
+        values, terms = tracker.deviations()[kept], sums["terms"][kept]
+        found = await compute(curve.curve_of, record, ms, values, terms, statistic, confidence)
+    else:
+        found = await compute(curve.estimate, record, ms, statistic, confidence)
+    start = None if end is None else end - (points - 1) * ring.tau0
+    return Stability(
+        tracker.log.clock, statistic, ring.tau0, window, start, end, points_of(found, tracker, statistic)
+    )
+
+
+def _stored(
+    quantity: Quantity, samples: Samples, statistic: Statistic, taus: Taus, confidence: float | None
+) -> curve.Curve:
+    slots, estimator = samples.slots, estimator_of(statistic)
+    if not estimator.skips_gaps and samples.size and slots[-1] - slots[0] >= samples.size:
+        raise gap_error(statistic)
+    ms = limited_factors(taus, quantity.tau0, extent(quantity, slots), statistic)
+    # A lag longer than the range has no term, and must not make room for itself in a gap.
+    ms = ms[estimator.order * ms <= (slots[-1] - slots[0] + 1 if samples.size else 0)]
+    check_work(work_of(statistic, ms, samples.size))
+    record = Record.of_slots(quantity, slots, samples.values, int(ms.max(initial=1)))
+    check_work(work_of(statistic, ms, record.phase.size))
+    return curve.estimate(record, ms, statistic, confidence)
+
+
+async def surface(
+    database: Database,
+    clock: Clock,
+    span: Span,
+    window: int | None,
+    step: int | None,
+    taus: Taus | None,
+    statistic: Statistic = "oadev",
+) -> dict[str, object]:
+    """The fields of a `SurfaceView`, with the long ones left as arrays."""
+    tracker, settings = clock.tracker, clock.tracker.settings
+    window = _surface_window(tracker, statistic, window, step)
+    ms = limited_factors(taus or settings.taus, settings.tau0, window, statistic)
+    samples = await samples_in(database, clock, span)
+    found, step = await compute(_surface, settings.quantity, samples, window, step, ms, statistic)
+    baseline = baseline_of(tracker, statistic, found.taus)
+    fields = (clock.id, statistic, window, step, found.times, found.taus, found.deviation, baseline)
+    return dict(zip(SurfaceView.__struct_fields__, fields, strict=True))
+
+
+@unlimited()
+def surface_of(
+    tracker: Tracker,
+    samples: Samples,
+    statistic: Statistic = "oadev",
+    window: int | None = None,
+    taus: Taus | None = None,
+) -> SurfaceView:
+    """The reply for these samples of the tracker's clock, worked out in the calling thread."""
+    settings, window = tracker.settings, _surface_window(tracker, statistic, window, None)
+    ms = limited_factors(taus or settings.taus, settings.tau0, window, statistic)
+    found, step = _surface(settings.quantity, samples, window, None, ms, statistic)
+    columns = (found.times.tolist(), found.taus.tolist(), found.deviation.tolist())
+    baseline = baseline_of(tracker, statistic, found.taus)
+    return SurfaceView(tracker.log.clock, statistic, window, step, *columns, baseline)
+
+
+def _surface_window(tracker: Tracker, statistic: Statistic, window: int | None, step: int | None) -> int:
+    windows = tracker.settings.windows
+    window = windows[len(windows) // 2] if window is None else window
+    check_window(window, 1 if step is None else step)
+    check_dynamic(statistic)
+    if window > LONGEST_WINDOW:
+        raise TooLargeError(f"a window is at most {LONGEST_WINDOW} slots long")
+    return window
+
+
+def _surface(
+    quantity: Quantity, samples: Samples, window: int, step: int | None, ms: Integers, statistic: Statistic
+) -> tuple[Surface, int]:
+    """Rows start with the first full window; a range shorter than the window gives one row."""
+    last = int(samples.slots[-1]) if samples.size else -1
+    first = (
+        min(int(samples.slots[0]) + window - 1 - (quantity.kind == "frequency"), last) if samples.size else 0
+    )
+    step = step or (last - first) // USUAL_ROWS + 1
+    count = (last - first) // max(step, 1) + 1
+    if count * len(ms) > MOST_CELLS:
+        raise TooLargeError(
+            f"that makes {count * len(ms):,} cells, and a surface may have {MOST_CELLS:,}; raise step or choose fewer taus"
+        )
+    if statistic == "oadev":
+        check_work(len(ms) * max(2 * samples.size, count * min(2 * step, window)))
+    elif samples.size:
+        window = min(window, last - int(samples.slots[0]) + 1 + (quantity.kind == "frequency"))
+        points = int(np.minimum(np.diff(samples.slots), window).sum())
+        check_work(len(ms) * points * _SLIDING_COST + work_of(statistic, ms, points))
+    ends = np.arange(first, last + 1, max(step, 1))
+    before = np.searchsorted(samples.slots, ends, "right") - 1
+    times = samples.times[before] + (ends - samples.slots[before]) * quantity.tau0
+    return sweep(quantity, samples, ends, times, window, ms, statistic), max(step, 1)

@@ -1,0 +1,1 @@
+"""What `feed` reads from and sends with."""

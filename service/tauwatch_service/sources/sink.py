@@ -1,0 +1,67 @@
+"""The sending end of `feed`: one sink a clock, which creates it, converts to its unit and counts."""
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from tauwatch.arrays import Floats
+from tauwatch.formats.conversion import in_unit_of
+from tauwatch.formats.recording import Recording
+from tauwatch_service.sources.files import one_line, understood, warn
+
+if TYPE_CHECKING:
+    from tauwatch_service.client import Client
+
+
+class Sink:
+    def __init__(self, client: "Client", recording: Recording, notify: bool) -> None:
+        self.client, self.recording, self._notify = client, recording, notify
+        self.known = client.clock(recording.clock)  # as it was before this feed
+        last_time = self.known.get("last_time") if self.known else None
+        self.newest: float = -math.inf if last_time is None else last_time  # stored, or stamped to be sent
+        # Samples up to this time are not sent, but counted as this result.
+        self.closed_until, self.closed_result = -math.inf, "skipped"
+        self.counts = Counter(accepted=0, missing=0, skipped=0, late=0)
+        self._is_open = False
+
+    @property
+    def tau0(self) -> float | None:
+        return float(self.known["tau0"]) if self.known else None
+
+    def converted(self, values: Floats) -> Floats:
+        return in_unit_of(self.recording.clock, self.known, self.recording.like, values)
+
+    def send(self, times: Floats, values: Floats) -> None:
+        recording, fresh = self.recording, times > self.closed_until
+        values = self.converted(values[fresh])
+        if not self._is_open:
+            self._open()
+        phase, frequency = (values, None) if recording.like.kind == "phase" else (None, values)
+        # The batch that creates a clock states its unit, which a rule might otherwise choose.
+        creates = not (self.known or self.counts["accepted"])
+        counts = self.client.send(
+            recording.clock,
+            phase=phase,
+            frequency=frequency,
+            time=times[fresh],
+            tau0=recording.tau0,
+            unit=recording.unit if creates else None,
+            notify=self._notify,
+        )
+        counts[self.closed_result] += len(times) - len(values)
+        if counts["late"] and not self.counts["late"]:
+            warn(f"{recording.clock}: late samples are lost, as newer ones came first")
+        self.counts.update(counts)
+
+    def report(self) -> None:
+        if self.counts.total():
+            counts = ", ".join(f"{count:,} {result}" for result, count in self.counts.items())
+            print(one_line(f"{self.recording.clock}: {counts}"), flush=True)
+
+    def _open(self) -> None:
+        recording = self.recording
+        print(one_line(understood(recording)), flush=True)
+        if recording.wrap and recording.wrap != (self.known or {}).get("wrap"):
+            created = {"kind": recording.like.kind, "unit": recording.unit, "tau0": recording.tau0}
+            self.client.configure(recording.clock, {"wrap": recording.wrap} | ({} if self.known else created))
+        self._is_open = True

@@ -1,0 +1,65 @@
+"""Keeps the store small: removes what is past the retention, and gives space back."""
+
+import asyncio
+import logging
+import time
+
+from tauwatch_service.errors import StorageError
+from tauwatch_service.failures import Failures
+from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.fleet import Fleet
+from tauwatch_service.store import retention
+from tauwatch_service.store.database import Database
+from tauwatch_service.store.retention import Horizon
+
+log = logging.getLogger(__name__)
+
+# The rest between sweeps is this long, or so many times the last sweep, which a large fleet makes slow.
+REST_SECONDS, REST_RATIO = 60.0, 10
+_DAY = 86400
+
+
+class Sweeper:
+    def __init__(self, database: Database, fleet: Fleet, days: float | None) -> None:
+        """With no `days`, nothing is removed."""
+        self._database, self._fleet, self._days = database, fleet, days
+        self._failures = Failures(log, "space could not be freed: ")
+
+    async def run(self) -> None:
+        while True:
+            began = time.monotonic()
+            await self.sweep()
+            await asyncio.sleep(max(REST_SECONDS, REST_RATIO * (time.monotonic() - began)))
+
+    async def sweep(self) -> None:
+        """A clock that cannot be swept does not hold up the others."""
+        for clock in list(self._fleet.clocks.values()) if self._days else ():
+            try:
+                await self._expire(clock)
+            except StorageError as error:
+                self._failures.note(error)
+        try:
+            await self._give_back()
+        except StorageError as error:
+            self._failures.note(error)
+
+    async def _expire(self, clock: Clock) -> None:
+        horizon = self._horizon(clock)
+        if horizon and (horizon := await self._database.read(retention.with_work, horizon)):
+            while any(removed := await self._database.write(retention.remove_some, horizon)):
+                clock.stored -= removed.samples
+
+    def _horizon(self, clock: Clock) -> Horizon | None:
+        """The retention or the longest window, whichever reaches further back from the newest sample."""
+        if self._days is None or clock.key is None or clock.last_time is None:
+            return None
+        settings = clock.tracker.settings
+        window = settings.windows[-1]
+        kept = max(self._days * _DAY, window * settings.tau0)
+        return Horizon(clock.key, clock.last_time - kept, clock.tracker.log.slot - window)
+
+    async def _give_back(self) -> None:
+        if pages := await self._database.read(retention.spare_pages):
+            for _ in range(0, pages, retention.STEP_PAGES):
+                await self._database.write(retention.release_some)
+            await self._database.empty_log()

@@ -1,0 +1,106 @@
+"""A copy of a live store is what a crash would leave. A service on it must go on as the unbroken one does."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+from running import Service
+
+from tauwatch_service.store import journal
+from tauwatch_service.store.database import FILE_NAME, JOURNAL_NAMES
+
+T0 = 1_700_000_000
+NOISE = np.random.default_rng(5).normal(0, 1e-12, 9000) * np.repeat([1, 4, 1], [5000, 900, 3100])
+NOISE[[700, 4499, 5298, 5299]] = np.nan
+RULES = [{"match": "reborn", "tau0": 1, "labels": {"from": "rule"}}]
+
+
+def feed(start, end):
+    def step(service):
+        service.send("steady", NOISE[start:end], kind="frequency", time=T0 + start)
+        service.send("reborn", NOISE[start:end] * 1e3, tau0=None, time=T0 + start)
+
+    return step
+
+
+def singles(service):
+    batches = [{"clock": "steady", "frequency": value} for value in NOISE[5300:5350].tolist()]
+    assert service.http.post("/samples", json=batches).is_success
+
+
+def reconfigure(service):
+    assert service.http.put("/clocks/steady", json={"windows": [64, 2048], "labels": {"a": "b"}}).is_success
+    assert service.http.put("/clocks/idle", json={"kind": "phase", "tau0": 5}).is_success
+
+
+def remove(service):
+    assert service.http.delete("/clocks/reborn").is_success
+
+
+STORY = [feed(0, 4500), feed(4500, 5300), singles, reconfigure, remove, feed(5350, 5600)]
+
+
+def everything(service):
+    clocks = service.get("/clocks")["clocks"]
+    asked = [f"/clocks/{clock['id']}/{route}" for clock in clocks for route in ("samples", "stability")]
+    return clocks, service.events(), [service.get(path) for path in asked]
+
+
+def nearly(reply):
+    """The running sums are made afresh at a start, so deviations agree to 1e-9 and all else exactly."""
+    if isinstance(reply, dict):
+        return {
+            name: pytest.approx(value, rel=1e-9, abs=0)
+            if name in ("deviation", "lower", "upper") and value
+            else nearly(value)
+            for name, value in reply.items()
+        }
+    return type(reply)(map(nearly, reply)) if isinstance(reply, list | tuple) else reply
+
+
+def crash_copy(service, folder):
+    folder.mkdir()
+    with service.node.database.reading() as live, closing(sqlite3.connect(folder / FILE_NAME)) as copy:
+        live.backup(copy)
+    for name in JOURNAL_NAMES:
+        shutil.copy(service.folder / name, folder)
+    return folder
+
+
+@pytest.mark.parametrize("trimmed", [True, False], ids=["whole", "cut short"])
+@pytest.mark.parametrize("checkpoints", [(), (0,), (0, 1), (0, 3), (1, 4), (5,)], ids=str)
+def test_a_crash_changes_nothing_wherever_the_checkpoints_fell(tmp_path, monkeypatch, checkpoints, trimmed):
+    if not trimmed:
+        monkeypatch.setattr(journal, "trim", lambda *_: None)
+    with Service(tmp_path / "unbroken", rules=RULES) as unbroken:
+        for number, step in enumerate(STORY):
+            step(unbroken)
+            if number in checkpoints:
+                unbroken.checkpoint()
+        # Without the rules: what they gave is in the store.
+        with Service(crash_copy(unbroken, tmp_path / "crashed")) as recovered:
+            assert everything(recovered) == nearly(everything(unbroken))
+            assert recovered.events("steady", active=True)
+            for service in (recovered, unbroken):
+                feed(5600, 9000)(service)
+            assert everything(recovered) == nearly(everything(unbroken))
+
+
+def test_a_restart_after_every_step_equals_an_unbroken_run(tmp_path):
+    with Service(tmp_path / "a", rules=RULES) as unbroken, Service(tmp_path / "b", rules=RULES) as restarted:
+        for step in STORY:
+            step(unbroken)
+            step(restarted)
+            restarted.restart()
+            assert everything(restarted) == nearly(everything(unbroken))
+
+
+def test_a_removed_clock_stays_removed_after_a_crash(service, tmp_path):
+    service.send("reborn", NOISE[:5500], kind="frequency", time=T0)
+    service.checkpoint()
+    service.send("reborn", NOISE[5500:], kind="frequency")
+    remove(service)
+    with Service(crash_copy(service, tmp_path / "crashed")) as recovered:
+        assert everything(recovered) == ([], [], [])

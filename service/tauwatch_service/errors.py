@@ -10,6 +10,10 @@ class NotFoundError(TauwatchError):
 class UnavailableError(TauwatchError):
     """The request was sound and changed nothing; it is worth sending again."""
 
+    def __init__(self, cause: str, retry_after: float = 0.0) -> None:
+        super().__init__(cause)
+        self.retry_after = retry_after  # seconds, if the other side has said
+
 
 class StorageError(UnavailableError):
     """The data folder cannot be read or written."""

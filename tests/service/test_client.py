@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from tauwatch.errors import TauwatchError
-from tauwatch_service import Client
-from tauwatch_service.client import connection
+from tauwatch_service import Client, retry
 
 URL = "http://127.0.0.1:8750"
 COUNTS = {"accepted": 2, "missing": 1, "skipped": 0, "late": 0}
@@ -33,7 +32,8 @@ def scripted(*replies, **options):
 @pytest.fixture(autouse=True)
 def pauses(monkeypatch):
     pauses = []
-    monkeypatch.setattr(connection, "sleep", pauses.append)
+    monkeypatch.setattr(retry, "sleep", pauses.append)
+    monkeypatch.setattr(retry, "monotonic", lambda: sum(pauses))
     return pauses
 
 

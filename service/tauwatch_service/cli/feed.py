@@ -55,11 +55,11 @@ def feed(
     no_notify: options.NoNotify = False,
 ) -> None:
     """Send samples to the service. Files that hold the same clock join into one series."""
-    from tauwatch_service.cli.patient import PatientClient
+    from tauwatch_service.sources.waiting_client import WaitingClient
 
     first_time = None if start is None else parse_local_time(start, reading.timezone)
     stop = threading.Event()
-    with PatientClient(url, token, stop) if follow else options.connect(url, token) as client:
+    with WaitingClient(url, token, stop) if follow else options.connect(url, token) as client:
         job = _Feed(client, reading, first_time, not no_notify, follow)
         if follow or (len(files) == 1 and is_stream(files[0])):
             _send_sources(job, files, stop)

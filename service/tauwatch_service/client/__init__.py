@@ -19,7 +19,7 @@ from tauwatch.series.ids import check_clock_id
 from tauwatch.series.samples import as_floats
 from tauwatch.series.times import parse_time
 from tauwatch.series.units import Kind, Unit
-from tauwatch_service.client.connection import Connection, Json
+from tauwatch_service.client.session import Json, Session
 
 # Long enough for a service to restart and recover.
 PATIENCE_SECONDS = 60.0
@@ -40,24 +40,24 @@ class Client:
         transport: httpx.BaseTransport | None = None,
         patience: float = PATIENCE_SECONDS,
     ) -> None:
-        self._connection = Connection(url, token, transport, patience)
+        self._session = Session(url, token, transport, patience)
         self._stamped: dict[str, float] = {}  # by clock, the newest time that this client made up
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._connection.close()
+        self._session.close()
 
     def clock(self, clock: str) -> Json | None:
         """The clock's settings and state, or None if there is no such clock."""
-        reply = self._request("GET", _path(clock))
-        return None if reply.status_code == httpx.codes.NOT_FOUND else self._connection.read(reply, "kind")
+        reply = self._session.request("GET", _path(clock))
+        return None if reply.status_code == httpx.codes.NOT_FOUND else self._session.read(reply, "kind")
 
     def clocks(self) -> Iterator[Json]:
         query: Json = {"limit": _PAGE_SIZE}
         while True:
-            page = self._connection.read(self._request("GET", "/clocks", params=query), "clocks")
+            page = self._session.read(self._session.request("GET", "/clocks", params=query), "clocks")
             yield from page["clocks"]
             if page["next"] is None:
                 return
@@ -65,7 +65,7 @@ class Client:
 
     def configure(self, clock: str, settings: Json) -> None:
         """Create the clock, or change the settings given."""
-        self._connection.read(self._request("PUT", _path(clock), json=settings), "kind")
+        self._session.read(self._session.request("PUT", _path(clock), json=settings), "kind")
 
     def send(
         self,
@@ -106,8 +106,8 @@ class Client:
 
     def samples(self, clock: str, start: float) -> tuple[Floats, Floats]:
         """The times and values stored from `start` on."""
-        found = self._connection.read(
-            self._request("GET", f"{_path(clock)}/samples", params={"from": start}), "time"
+        found = self._session.read(
+            self._session.request("GET", f"{_path(clock)}/samples", params={"from": start}), "time"
         )
         return np.array(found["time"], float), np.array(found.get("phase", found.get("frequency")), float)
 
@@ -138,13 +138,10 @@ class Client:
         else:
             samples = [None if value != value else value for value in values.tolist()]
             body = {"json": {"time": times.tolist(), kind: samples, **stated}}
-        counts = self._connection.read(
-            self._request("POST", f"{_path(clock)}/samples", params=query, **body), "accepted"
+        counts = self._session.read(
+            self._session.request("POST", f"{_path(clock)}/samples", params=query, **body), "accepted"
         )
         return {name: counts[name] for name in ("accepted", "missing", "skipped", "late")}
-
-    def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
-        return self._connection.request(method, path, **options)
 
 
 def on_arrival(count: int, tau0: float, arrival: float, newest: float) -> Floats:

@@ -22,6 +22,7 @@ from tauwatch_service.fleet import commands
 from tauwatch_service.fleet.commands import Streamed
 from tauwatch_service.fleet.fleet import Tally
 from tauwatch_service.node import Node
+from tauwatch_service.retry import Retry
 
 log = logging.getLogger(__name__)
 
@@ -52,16 +53,15 @@ class Follower:
 
     async def run(self) -> None:
         failures = Failures(log, "reading the stream again: ")
-        while True:
-            try:
-                await self._check_nothing_was_purged()
-                async with aclosing(read_stream(self._link, self._subjects, self.sequence + 1)) as reader:
-                    async for messages in reader:
-                        await self._apply(messages)
-                        self._heard, failures.count = time.monotonic(), 0
-            except UnavailableError as error:
-                failures.note(error)
-                await asyncio.sleep(0.25)
+
+        async def follow() -> None:
+            await self._check_nothing_was_purged()
+            async with aclosing(read_stream(self._link, self._subjects, self.sequence + 1)) as reader:
+                async for messages in reader:
+                    await self._apply(messages)
+                    self._heard, failures.count = time.monotonic(), 0
+
+        await Retry(0.25, report=failures.note).run(follow)
 
     async def catch_up(self, seconds: float | None = VERDICT_SECONDS) -> None:
         """Wait until this node has applied every write that any node had acknowledged by now."""

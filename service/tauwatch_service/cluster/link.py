@@ -1,6 +1,5 @@
 """The connection to NATS, and the stream and buckets that the cluster keeps there."""
 
-import asyncio
 import logging
 import ssl
 from collections.abc import Iterable, Iterator
@@ -18,6 +17,7 @@ from nats.js.object_store import ObjectStore
 from tauwatch.errors import InputError, TauwatchError
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.failures import Failures
+from tauwatch_service.retry import Retry
 from tauwatch_service.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -64,13 +64,7 @@ class Link:
             await self.client.connect(**self._options, error_cb=self._note)
         except nats.errors.Error as error:
             raise TauwatchError(f"cannot connect to NATS: {error}") from None
-        while True:
-            try:
-                with reaching_nats():
-                    return await self._declare()
-            except UnavailableError as error:
-                await self._note(error)
-                await asyncio.sleep(0.5)
+        await Retry(0.5, report=self._failures.note).run(self._declare)
 
     async def close(self) -> None:
         if self.client.is_connected:
@@ -87,19 +81,20 @@ class Link:
         return sum(size <= room for size in accumulate(sizes))
 
     async def _declare(self) -> None:
-        js = self.jetstream
-        try:
-            replicas = (await js.stream_info(STREAM)).config.num_replicas or 1
-        except NotFoundError:
-            replicas = await self._add_stream()
-        self.heads = await js.create_key_value(bucket="tauwatch-heads", replicas=replicas)
-        self.deliveries = await js.create_key_value(
-            bucket="tauwatch-deliveries", replicas=replicas, ttl=DELIVERIES_KEPT_SECONDS
-        )
-        self.snapshots, self.oversized = [
-            await js.create_object_store(name, replicas=replicas)
-            for name in ("tauwatch-snapshots", "tauwatch-oversized")
-        ]
+        with reaching_nats():
+            js = self.jetstream
+            try:
+                replicas = (await js.stream_info(STREAM)).config.num_replicas or 1
+            except NotFoundError:
+                replicas = await self._add_stream()
+            self.heads = await js.create_key_value(bucket="tauwatch-heads", replicas=replicas)
+            self.deliveries = await js.create_key_value(
+                bucket="tauwatch-deliveries", replicas=replicas, ttl=DELIVERIES_KEPT_SECONDS
+            )
+            self.snapshots, self.oversized = [
+                await js.create_object_store(name, replicas=replicas)
+                for name in ("tauwatch-snapshots", "tauwatch-oversized")
+            ]
 
     async def _add_stream(self, replicas: int = 3) -> int:
         """It has no age limit: entries are purged only once a snapshot covers them."""

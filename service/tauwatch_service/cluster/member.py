@@ -4,9 +4,9 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import AsyncGenerator, Awaitable, Callable, Container, Iterable
+from collections.abc import AsyncGenerator, Container, Iterable
 from contextlib import aclosing
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import msgspec
 
@@ -27,12 +27,11 @@ from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet.commands import Batch, Change, Fields, Ingest, MarkStale
 from tauwatch_service.fleet.fleet import Tally
 from tauwatch_service.node import Chore, Node, Starter
+from tauwatch_service.retry import Retry
 from tauwatch_service.settings import Settings
 from tauwatch_service.store import chunks
 
 log = logging.getLogger(__name__)
-
-T = TypeVar("T")
 
 
 class Member(Node):
@@ -62,23 +61,15 @@ class Member(Node):
         await self.link.open()
         await self.peers.listen()
         await self._publisher.listen()
-        floors = await self._persistently(lambda: settle_in(self, self.link, self.shard))
+        floors = await Retry(1.0, report=_not_ready).run(lambda: settle_in(self, self.link, self.shard))
         self.follower = Follower(self, self.link, self._publisher, self.shard, floors)
         self.janitor = Janitor(self, self.link, self.follower, self.shard)
 
     async def _catch_up(self, start: Starter) -> None:
         start(self.follower.run())
-        await self._persistently(lambda: self.follower.catch_up(None))
+        await Retry(1.0, report=_not_ready).run(lambda: self.follower.catch_up(None))
         await asyncio.sleep(1.5 * BEAT_SECONDS)  # to have heard who else is serving
         self.peers.me.started = time.time()
-
-    async def _persistently(self, attempt: Callable[[], Awaitable[T]]) -> T:
-        while True:
-            try:
-                return await attempt()
-            except UnavailableError as error:
-                log.warning("not ready yet: %s", error)
-                await asyncio.sleep(1)
 
     async def _keep_beating(self) -> None:
         while True:
@@ -172,6 +163,10 @@ class Member(Node):
             yield msgspec.msgpack.encode(
                 (Verdict(), quantity, await asyncio.to_thread(chunks.rows_of, quantity.tau0, samples))
             )
+
+
+def _not_ready(error: UnavailableError) -> None:
+    log.warning("not ready yet: %s", error)
 
 
 async def _added_up(verdicts: "list[asyncio.Future[Any]]") -> Tally:

@@ -22,6 +22,7 @@ from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet import commands
 from tauwatch_service.fleet.commands import Command
 from tauwatch_service.journal.pipeline import MOST_WAITING, MOST_WAITING_BYTES, resolve
+from tauwatch_service.retry import Retry
 
 # While entries are on their way, the next ones gather for this long. Each process then wakes once for all of them.
 GATHER_SECONDS = 0.003
@@ -170,15 +171,12 @@ class Publisher:
         if sent.entry.oversized:
             with reaching_nats():
                 await self._link.oversized.put(sent.entry.oversized, sent.group[0].encoded)
-        deadline = time.monotonic() + PUBLISH_SECONDS
-        while sent.entry.id in self._awaited:
-            try:
+
+        async def send() -> None:
+            if sent.entry.id in self._awaited:
                 await self._send(self._link.jetstream.publish, sent)
-                return
-            except UnavailableError:
-                if time.monotonic() > deadline:
-                    raise
-                await asyncio.sleep(0.25)
+
+        await Retry(0.25, PUBLISH_SECONDS).run(send)
 
     def _fail(self, entry: str, cause: str) -> None:
         if sent := self._awaited.get(entry):

@@ -1,13 +1,15 @@
 """Requests to a service: its address, the retries, and refusals as errors."""
 
 import ssl
-from time import monotonic, sleep
+from collections.abc import Callable
 from typing import Any
 
 import httpx
 
 from tauwatch.errors import ConflictError, InputError, TauwatchError
+from tauwatch_service.errors import UnavailableError
 from tauwatch_service.loopback import is_loopback
+from tauwatch_service.retry import Retry
 
 Json = dict[str, Any]
 
@@ -19,11 +21,7 @@ _PASSING = (502, 503, 504)
 _REFUSALS = {409: ConflictError, 422: InputError}
 
 
-class UnavailableError(TauwatchError):
-    """The service is down or overloaded, so the same request may succeed later."""
-
-
-class Connection:
+class Session:
     def __init__(
         self, url: str, token: str | None, transport: httpx.BaseTransport | None, patience: float
     ) -> None:
@@ -31,8 +29,8 @@ class Connection:
         if token and not (token.isascii() and token.isprintable() and token == token.strip()):
             raise InputError("a token must be printable ASCII, with no space at either end")
         self._url = str(address.copy_with(userinfo=b""))
-        self._patience = patience
-        self._has_answered = False
+        self._new_retry: Callable[[], Retry] = lambda: Retry(RETRY_SECONDS, patience)
+        self._is_expected = False  # until it has answered, an unreachable service is a wrong address
         self._http = httpx.Client(
             base_url=f"{str(address).rstrip('/')}/api/v1",
             headers={"Authorization": f"Bearer {token}"} if token else None,
@@ -45,23 +43,24 @@ class Connection:
     def close(self) -> None:
         self._http.close()
 
+    def wait_with(self, new_retry: Callable[[], Retry]) -> None:
+        """From now on, also for a service that has never answered."""
+        self._new_retry, self._is_expected = new_retry, True
+
     def request(self, method: str, path: str, **options: Any) -> httpx.Response:
-        started, waited = monotonic(), 0.0
-        while True:
+        def attempt() -> httpx.Response:
             try:
                 reply = self._http.request(method, path, **options)
             except httpx.RequestError as error:
                 problem = f"cannot reach tauwatch at {self._url}: {error or type(error).__name__}"
-                pause = RETRY_SECONDS
-            else:
-                self._has_answered = True
-                if reply.status_code not in _PASSING:
-                    return reply
-                problem, pause = self._refusal(reply), _retry_after(reply)
-            waited = max(waited, monotonic() - started) + pause
-            if not self._has_answered or waited > self._patience:
-                raise UnavailableError(problem)
-            sleep(pause)
+                raise (UnavailableError if self._is_expected else TauwatchError)(problem) from None
+            self._is_expected = True
+            if reply.status_code in _PASSING:
+                asked = reply.headers.get("Retry-After", "")
+                raise UnavailableError(self._refusal(reply), float(asked) if asked.isdecimal() else 0.0)
+            return reply
+
+        return self._new_retry().call(attempt)
 
     def read(self, reply: httpx.Response, expected: str) -> Json:
         body = _body(reply)
@@ -90,11 +89,6 @@ def _trusted() -> ssl.SSLContext:
         return httpx.create_ssl_context()
     except OSError as error:
         raise InputError(f"cannot read certificates from SSL_CERT_FILE: {error.strerror}") from None
-
-
-def _retry_after(reply: httpx.Response) -> float:
-    header = reply.headers.get("Retry-After", "")
-    return max(float(header) if header.isdecimal() else 0.0, RETRY_SECONDS)
 
 
 def _body(reply: httpx.Response) -> Json:

@@ -21,7 +21,7 @@ from starlette.types import ASGIApp
 from tauwatch.errors import InputError, TauwatchError
 from tauwatch_service.api.access import Access
 from tauwatch_service.api.app import create_app
-from tauwatch_service.api.shortcut import Shortcut
+from tauwatch_service.api.connection import HttpProtocol
 from tauwatch_service.node import Chore, Node
 from tauwatch_service.settings import Settings
 
@@ -119,10 +119,9 @@ def _application(node: Node) -> ASGIApp:
 
 def web_server(node: Node) -> uvicorn.Server:
     settings, tls = node.settings, tls_context(node.settings)
-    access = Access(_application(node), settings)
     config = uvicorn.Config(
-        access,
-        http=partial(Shortcut, node=node, access=access),  # type: ignore[arg-type]
+        Access(_application(node), settings),
+        http=partial(HttpProtocol, places=settings.max_connections),  # type: ignore[arg-type]
         ssl_context_factory=(lambda *_: tls) if tls else None,
         lifespan="off",
         log_config=None,

@@ -71,7 +71,7 @@ class Access:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers: Headers = dict(scope["headers"])
         app = self._app
-        if self.lets_in(scope, headers):
+        if self._lets_in(scope, headers):
             pass
         elif _is_from_another_origin(scope, headers):
             app = _refusal(403, "a web page from another origin may not use this service")
@@ -87,7 +87,7 @@ class Access:
             app = _lacking(held, right_needed(scope.get("method"), scope["path"]))
         await app(scope, receive, send)
 
-    def lets_in(self, scope: Scope, headers: Headers) -> bool:
+    def _lets_in(self, scope: Scope, headers: Headers) -> bool:
         if _is_from_another_origin(scope, headers):
             return False
         if not self._tokens:

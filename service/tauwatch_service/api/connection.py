@@ -4,8 +4,9 @@ import asyncio
 from http import HTTPStatus
 from typing import Any
 
+import httptools
 import msgspec
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from tauwatch_service.queries.views import Problem
 
@@ -19,7 +20,7 @@ MAX_HEAD_BYTES = 64 << 10
 LINGER_SECONDS = 2
 
 
-class Connection(HttpToolsProtocol):
+class HttpProtocol(HttpToolsProtocol):
     """Adds what uvicorn lacks: a limit that counts silent connections too, and on slow or endless requests."""
 
     def __init__(self, *, places: int, **arguments: Any) -> None:
@@ -27,7 +28,6 @@ class Connection(HttpToolsProtocol):
         self._places = places
         self._has_place = True
         self._is_refused = False
-        self._lacks_timer = False
         self._head_bytes = 0  # read since the last whole head or part of a body
         self._progress = 0  # bytes of body, and STALL_BYTES for each request and each part of a reply taken
 
@@ -51,10 +51,6 @@ class Connection(HttpToolsProtocol):
         if is_flushed and self.transport.is_closing():
             self._abort_soon()
 
-    def handle_websocket_upgrade(self) -> None:
-        self._timer.cancel()  # pings take over
-        super().handle_websocket_upgrade()
-
     def data_received(self, data: bytes) -> None:
         if self._is_refused:
             return
@@ -62,8 +58,9 @@ class Connection(HttpToolsProtocol):
             self._refuse(503, f"all {self._places} connections that max_connections allows are in use")
             return
         self._head_bytes += len(data)
-        self._lacks_timer = False
-        super().data_received(data)
+        self._unset_keepalive_if_required()
+        while data:
+            data = self._parse(data)
         if self._head_bytes > MAX_HEAD_BYTES:
             self._refuse(431, f"the address and headers are larger than {MAX_HEAD_BYTES} bytes")
 
@@ -73,18 +70,12 @@ class Connection(HttpToolsProtocol):
             raise OverflowError  # stops the parser
         self._head_bytes = 0
         self._progress += STALL_BYTES
-        self.begin_request()
+        if not self.parser.should_upgrade():
+            super().on_headers_complete()
 
-    def begin_request(self) -> None:
-        super().on_headers_complete()
-
-    def end_request(self, cycle: RequestResponseCycle) -> None:
-        """After a reply that was written past uvicorn. Its timer for idleness is costly, so `_check_progress` starts it."""
-        cycle.response_started = cycle.response_complete = True
-        if self.pipeline or self.flow.read_paused:
-            self.on_response_complete()
-        else:
-            self._lacks_timer = True
+    def on_message_complete(self) -> None:
+        if not self.parser.should_upgrade():
+            super().on_message_complete()
 
     def on_body(self, body: bytes) -> None:
         self._head_bytes = 0
@@ -96,17 +87,37 @@ class Connection(HttpToolsProtocol):
         self._progress += STALL_BYTES
         super().resume_writing()
 
-    def send_400_response(self, msg: str) -> None:
-        if self._head_bytes <= MAX_HEAD_BYTES:
-            self._refuse(400, "the request is not valid HTTP")
+    def _parse(self, data: bytes) -> bytes:
+        """Returns what is to be parsed again."""
+        try:
+            self.parser.feed_data(data)
+        except httptools.HttpParserError:
+            if self._head_bytes <= MAX_HEAD_BYTES:
+                self._refuse(400, "the request is not valid HTTP")
+        except httptools.HttpParserUpgrade as upgrade:
+            self.scope["method"] = self.parser.get_method().decode()
+            if self._should_upgrade():
+                self._timer.cancel()  # pings take over
+                self.handle_websocket_upgrade()
+            elif self.scope["method"] == "CONNECT":
+                self._refuse(405, "the service is no proxy")
+            else:
+                return self._decline_upgrade() + data[int(upgrade.args[0]) :]
+        return b""
+
+    def _decline_upgrade(self) -> bytes:
+        """The head without its offer, for a new parser. The old one takes the body for the other protocol's."""
+        version = self.parser.get_http_version().encode()
+        lines = [b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)]
+        lines += [b"%b: %b" % header for header in self.headers if header[0] != b"upgrade"]
+        self.parser = httptools.HttpRequestParser(self)
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
+        return b"\r\n".join([*lines, b"", b""])
 
     def _head_size(self) -> int:
         return len(self.url) + sum(len(name) + len(value) + len(b": \r\n") for name, value in self.headers)
 
     def _check_progress(self, before: tuple[int, int] | None) -> None:
-        if self._lacks_timer:
-            self._lacks_timer = False
-            self.on_response_complete()
         unsent = self.transport.get_write_buffer_size()
         now = (self._progress // STALL_BYTES, unsent) if unsent or self._awaits_request() else None
         if now and now == before:

@@ -4,7 +4,9 @@ import asyncio
 import gzip
 import resource
 import socket
-from contextlib import ExitStack
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from tauwatch.stability.statistics import STATISTICS
+from tauwatch_service.api import replies, stability
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.queries import workload
 
@@ -174,11 +177,39 @@ def test_verdicts_share_the_limit_on_work(service, monkeypatch):
         workload.check_work(1e20)
 
 
+@contextmanager
+def slow_query(service, monkeypatch):
+    began, go = threading.Event(), threading.Event()
+    monkeypatch.setattr(stability, "thin", lambda samples, _: began.set() or (go.wait(20) and samples))
+    with ThreadPoolExecutor() as pool:
+        asking = pool.submit(service.get, "/clocks/a/samples", points=4)
+        assert began.wait(20)
+        yield
+        go.set()
+        asking.result()
+
+
+@pytest.mark.parametrize("download", ["samples?format=csv", "samples", "surface?window=6&taus=all&step=1"])
+def test_slow_downloads_hold_up_no_query_and_share_a_bounded_room(tmp_path, monkeypatch, download):
+    monkeypatch.setattr(replies, "REPLY_BYTES", 25_000_000)
+    with Service(tmp_path, max_queries=1) as service:
+        body = np.tile(NOISE, 3).tobytes()
+        service.http.post("/clocks/a/samples?kind=phase&tau0=1", content=body, headers=BINARY)
+        with ExitStack() as stack:
+            unread = [
+                stack.enter_context(service.http.stream("GET", f"/clocks/a/{download}")) for _ in range(3)
+            ]
+            assert [reply.status_code for reply in unread] == [200, 200, 503]
+            assert service.get("/clocks/a/stability")["points"]
+            assert service.get("/clocks/a/surface")["times"]
+        wait_until(lambda: service.http.get(f"/clocks/a/{download}").is_success)
+
+
 def test_while_every_turn_is_taken_queries_get_503_and_samples_go_in(tmp_path, monkeypatch):
     monkeypatch.setattr(workload, "LONGEST_WAIT", 0.05)
     with Service(tmp_path, max_queries=1) as service:
         service.http.post("/clocks/a/samples?kind=phase&tau0=1", content=NOISE.tobytes(), headers=BINARY)
-        with service.http.stream("GET", "/clocks/a/surface?window=34&taus=all&step=1"):
+        with slow_query(service, monkeypatch):
             for route in ("stability", "surface", "samples", "traces", "noise", "limits"):
                 assert service.http.get(f"/clocks/a/{route}").status_code == 503
             assert (
@@ -194,7 +225,7 @@ def test_a_full_waiting_line_refuses_without_a_wait(monkeypatch):
 
     async def ask(turns):
         async with turns.take():
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(0)
 
     async def crowd():
         turns = workload.Turns(1)

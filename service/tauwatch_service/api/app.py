@@ -25,6 +25,7 @@ from tauwatch_service.api.replies import handle_errors
 from tauwatch_service.api.requests import NOTHING_IGNORED
 from tauwatch_service.dashboard import pages
 from tauwatch_service.node import Node
+from tauwatch_service.queries.workload import Turns
 
 PREFIX = "/api/v1"
 
@@ -40,7 +41,8 @@ def create_app(node: Node) -> ASGIApp:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.node = node
+    app.state.node, app.state.turns = node, Turns(node.settings.max_queries)
+    app.state.body_bytes = app.state.reply_bytes = 0  # in memory, of the requests under way
     # The busiest first: routes are tried in order.
     app.include_router(ingest.router, prefix=PREFIX)
     for routes in (clocks, stability, traces, baseline, noise, limits, hat, events, hooks):

@@ -1,7 +1,7 @@
 """JSON replies, and the status that each error gets."""
 
 import asyncio
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
 
 import msgspec
 import numpy as np
@@ -10,6 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import StreamingResponse
+from starlette.types import Receive, Scope, Send
 
 from tauwatch.errors import ConflictError, InputError, TauwatchError, TooLargeError
 from tauwatch_service.errors import NotFoundError, UnavailableError
@@ -19,6 +20,8 @@ from tauwatch_service.settings import first_problem
 # Numbers written in one turn of the event loop. On a thread they would hold the interpreter lock all the same,
 # and take it from ingest at every chance.
 BLOCK = 5000
+# While the numbers of replies that are still being read take more memory than this, only small ones start.
+REPLY_BYTES, SMALL_REPLY = 512 << 20, 1 << 20
 
 _STATUSES = (
     (NotFoundError, 404),
@@ -34,9 +37,27 @@ def reply(body: object, status: int = 200) -> Response:
     return Response(_encode(body), status, media_type="application/json")
 
 
+class LongReply(StreamingResponse):
+    """Written a block at a time, after the query's turn, so that a slow reader holds up no other query."""
+
+    def __init__(self, pieces: AsyncIterator[bytes], arrays: Iterable[object], media_type: str) -> None:
+        super().__init__(pieces, media_type=media_type)
+        self._bytes = sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        state = scope["app"].state
+        if self._bytes > SMALL_REPLY and state.reply_bytes > REPLY_BYTES:
+            raise UnavailableError("the service is busy with other large downloads; ask again")
+        state.reply_bytes += self._bytes
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            state.reply_bytes -= self._bytes
+
+
 def long_reply(fields: Mapping[str, object]) -> Response:
-    """A JSON object whose arrays are written a block at a time."""
-    return StreamingResponse(_pieces(fields), media_type="application/json")
+    """A JSON object that holds arrays."""
+    return LongReply(_pieces(fields), fields.values(), "application/json")
 
 
 async def _pieces(fields: Mapping[str, object]) -> AsyncIterator[bytes]:

@@ -96,10 +96,7 @@ def node_of(connection: HTTPConnection) -> Node:
 
 
 def turns_of(connection: HTTPConnection) -> Turns:
-    state = connection.app.state
-    if not hasattr(state, "turns"):
-        state.turns = Turns(node_of(connection).settings.max_queries)
-    turns: Turns = state.turns
+    turns: Turns = connection.app.state.turns
     return turns
 
 
@@ -108,8 +105,8 @@ async def _turn(request: Request) -> AsyncIterator[None]:
         yield
 
 
-# For a route that does heavy work. Its turn lasts until the reply has been written.
-IN_TURN = Depends(_turn)
+# For a route that does heavy work. Its turn ends before the reply is written.
+IN_TURN = Depends(_turn, scope="function")
 
 
 async def body_of(request: Request, most: int | None = None) -> bytes:
@@ -159,7 +156,6 @@ async def _gather(request: Request, parts: AsyncIterator[bytes], limit: int, sta
     """The bytes count against the room for all bodies until the request has been answered."""
     state, body, counted = request.app.state, io.BytesIO(), 0
     room = BODIES_AT_ONCE * node_of(request).settings.max_body_bytes
-    state.body_bytes = getattr(state, "body_bytes", 0)
 
     def release(_: object) -> None:
         state.body_bytes -= counted

@@ -5,14 +5,13 @@ from collections.abc import AsyncIterator
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from tauwatch.series.samples import Samples
+from tauwatch.arrays import Floats
 from tauwatch.stability.curve import USUAL_CONFIDENCE
 from tauwatch.stability.statistics import Statistic
 from tauwatch_service.api.openapi import content, described
-from tauwatch_service.api.replies import BLOCK, long_reply, reply
+from tauwatch_service.api.replies import BLOCK, LongReply, long_reply, reply
 from tauwatch_service.api.requests import IN_TURN, SpanParameters, WindowParameters, node_of
 from tauwatch_service.queries import curves
 from tauwatch_service.queries.thinning import thin
@@ -110,15 +109,13 @@ async def read_samples(clock: str, request: Request, asked: Annotated[SamplePara
     if asked.format == "csv" or (
         asked.format is None and request.headers.get("accept", "").startswith("text/csv")
     ):
-        return StreamingResponse(_csv(samples, kind), media_type="text/csv")
+        return LongReply(_csv(samples.times, samples.values, kind), samples[1:], "text/csv")
     return long_reply({"time": samples.times, kind: samples.values})
 
 
-async def _csv(samples: Samples, kind: str) -> AsyncIterator[str]:
-    yield f"time,{kind}\n"
-    for start in range(0, samples.size, BLOCK):
+async def _csv(times: Floats, values: Floats, kind: str) -> AsyncIterator[bytes]:
+    yield f"time,{kind}\n".encode()
+    for start in range(0, len(times), BLOCK):
         await asyncio.sleep(0)
-        _, times, values = samples.part(start, start + BLOCK)
-        yield "".join(
-            f"{time!r},{value!r}\n" for time, value in zip(times.tolist(), values.tolist(), strict=True)
-        )
+        rows = zip(times[start : start + BLOCK].tolist(), values[start : start + BLOCK].tolist(), strict=True)
+        yield "".join(f"{time!r},{value!r}\n" for time, value in rows).encode()

@@ -107,6 +107,13 @@ class Settings(BaseSettings):
             raise ValueError("takes names such as clocks.example.org, with no scheme, port or pattern")
         return [host.lower() for host in hosts]
 
+    @pydantic.field_validator(*_PATHS, mode="before")
+    @classmethod
+    def _check_path(cls, path: object) -> object:
+        if isinstance(path, str) and not path.strip():
+            raise ValueError("is empty; give a path, or leave it out")
+        return path
+
     @pydantic.field_validator(*_PATHS)
     @classmethod
     def _expand_home(cls, path: Path | None) -> Path | None:
@@ -183,6 +190,6 @@ def _read(config: Path) -> dict[str, Any]:
     if unknown := next((name for name in values if name not in Settings.model_fields), None):
         raise InputError(f"{config} has a setting {unknown!r} that is not known")
     for name in _PATHS:
-        if isinstance(values.get(name), str):
+        if isinstance(values.get(name), str) and values[name].strip():
             values[name] = config.parent / _at_home(Path(values[name]))
     return values

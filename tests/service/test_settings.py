@@ -1,5 +1,5 @@
 import pytest
-from running import Service
+from running import Service, free_port, run_command
 
 from tauwatch.errors import InputError
 from tauwatch_service.settings import load_settings
@@ -24,6 +24,8 @@ def test_flags_beat_variables_which_beat_the_file(tmp_path, monkeypatch):
     [
         ("port =", "not valid TOML"),
         ("prot = 1", "prot"),
+        ('data_dir = ""', "data_dir: is empty"),
+        ('tls_cert = " "', "tls_cert: is empty"),
         ("port = 70000", "port"),
         ("[[rules]]\ntau0 = 1", "match"),
         ('[[rules]]\nmatch = "*"\ntau = 1', "tau"),
@@ -36,6 +38,12 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError) as refusal:
         load_settings(config(tmp_path, text))
     assert cause in str(refusal.value).replace(str(tmp_path), "")
+
+
+def test_an_empty_data_dir_flag_is_not_taken_for_the_working_folder(tmp_path):
+    result = run_command("serve", "--data-dir", "", "--port", free_port(), cwd=tmp_path)
+    assert (result.returncode, "data_dir: is empty" in result.stderr) == (1, True)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_file_from_windows_is_read_or_its_encoding_is_named(tmp_path):

@@ -82,7 +82,10 @@ class Rhythm:
     def mark(self, now: float, log: EventLog) -> None:
         silence = now - float(self._state["arrived"])
         if not (math.isnan(silence) or self.stale):
-            event = log.add("stale", log.slot, silence, f"no sample has come for {wording.duration(silence)}")
+            what = f"no sample has come for {wording.duration(silence)}"
+            event = log.add(
+                "stale", log.slot, silence, what, repr(now)
+            )  # silences may share their last sample
             self._set_stale(log.change(event, time=min(event.time, now), detected=now))
 
     def _set_stale(self, event: Event | None) -> None:

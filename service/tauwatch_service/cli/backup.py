@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from tauwatch_service.cli.options import Config
+from tauwatch_service.cli.options import Config, DataDir
 
 
 def backup(
     destination: Annotated[Path, typer.Argument(help="A new file, or a folder to put tauwatch.db in.")],
-    data_dir: Annotated[Path | None, typer.Option(help="The store to copy. Default: as for serve.")] = None,
+    data_dir: DataDir = None,
     config: Config = None,
 ) -> None:
     """Copy the store into one verified file. The service may be running."""

@@ -25,7 +25,10 @@ def connect(url: str, token: str | None) -> "Client":
 
 
 Config = Annotated[Path | None, typer.Option(envvar="TAUWATCH_CONFIG", help="TOML file of settings.")]
-DataDir = Annotated[Path | None, typer.Option(help="Where samples are kept. Default: your data folder.")]
+# Text, since an empty Path is the working folder.
+DataDir = Annotated[
+    str | None, typer.Option(metavar="PATH", help="Where samples are kept. Default: your data folder.")
+]
 Nats = Annotated[str | None, typer.Option(help="Addresses of a cluster's NATS servers, with commas.")]
 Url = Annotated[str, typer.Option(envvar="TAUWATCH_URL", help="Address of the service.")]
 Token = Annotated[str | None, typer.Option(envvar="TAUWATCH_TOKEN", help="Bearer token, if one is needed.")]

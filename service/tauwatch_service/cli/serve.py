@@ -2,7 +2,6 @@
 
 import tempfile
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -30,7 +29,7 @@ def serve(
 
     with ExitStack() as stack:
         if demo and data_dir is None:
-            data_dir = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tauwatch-demo-")))
+            data_dir = stack.enter_context(tempfile.TemporaryDirectory(prefix="tauwatch-demo-"))
         server.run(
             load_settings(config, host=host, port=port, data_dir=data_dir, nats=nats, shard=shard),
             [feed_demo] if demo else [],

@@ -58,3 +58,14 @@ def test_a_silent_feed_goes_stale_once_even_over_a_restart_and_its_next_sample_e
     service.send("c", 3e-9, time=1_700_000_100)
     assert service.events("c")[-1]["id"] == event["id"]
     assert service.events("c")[-1]["ended"] >= event["detected"]
+
+
+def test_a_second_silence_without_a_new_sample_is_a_second_event(service):
+    impatient = {"detection": {"stale_after": 0.01}}
+    service.http.put("/clocks/c", json={"kind": "phase", "tau0": 1} | impatient)
+    service.send("c", [0.0])
+    (first,) = wait_until(lambda: service.events("c", active=True))
+    service.http.put("/clocks/c", json={"detection": {"enabled": False}})
+    service.http.put("/clocks/c", json=impatient)
+    (second,) = wait_until(lambda: service.events("c", active=True))
+    assert [event["id"] for event in service.events("c")] == [second["id"], first["id"]]

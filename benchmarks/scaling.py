@@ -6,10 +6,10 @@ import load
 import numpy as np
 from measuring import row, seconds_for, table
 from serving import Tauwatch
+from tauwatch.tracker import Tracker
 
 from tauwatch.series.samples import Samples
 from tauwatch.settings import settings_from
-from tauwatch.tracker import Tracker
 
 WINDOWS = 1024, 16_384, 262_144
 BLOCK = 256  # short enough that every window moves by the recursion, and none is summed afresh

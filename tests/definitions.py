@@ -101,6 +101,13 @@ def by_definition(statistic, values, kind, m, tau0=1.0):
     def theo1(r):
         return math.sqrt(sum((r[m] - r[m - k] - r[k] + r[0]) ** 2 / k for k in range(1, m // 2 + 1)))
 
+    def ranges():
+        """A run of phase needs only two of its points."""
+        if kind == "frequency":
+            return [max(r) - min(r) for r in runs(m + 1)]
+        present = ([x[j] for j in range(i, i + m + 1) if not lost[j]] for i in range(n - m))
+        return [max(r) - min(r) for r in present if len(r) > 1]
+
     def modified():
         return [sum(r[2 * m :]) - 2 * sum(r[m : 2 * m]) + sum(r[:m]) for r in runs(3 * m)]
 
@@ -117,7 +124,7 @@ def by_definition(statistic, values, kind, m, tau0=1.0):
             2 * tau**2,
         ),
         "theo1": (lambda: [theo1(r) for r in runs(m + 1)], 0.75 * tau**2),
-        "mtie": (lambda: [max(r) - min(r) for r in runs(m + 1)], 1),
+        "mtie": (ranges, 1),
         "tierms": (lambda: differences((-1, 1)), 1),
     }[statistic]
     terms = np.array([term / exact._denominator for term in form()]) * (tau0 if kind == "frequency" else 1)

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
+from tauwatch.bank import replay
+from tauwatch.clock import Clock
 from tauwatch.detection.baseline import FACTORS, Baseline, Source
 from tauwatch.detection.learning import LEVELS_FROM
 from tauwatch.detection.sensitivity import Sensitivity
@@ -13,7 +15,6 @@ from tauwatch.models.noise_model import NoiseModel, allan_deviation
 from tauwatch.series.ring import Ring
 from tauwatch.series.samples import Samples
 from tauwatch.settings import ClockSettings
-from tauwatch.tracker import Tracker
 
 MOST_POINTS = 1000
 # A model is stated at these factors, which reach far past the watched ones for the sake of plots.
@@ -29,17 +30,17 @@ def from_samples(settings: ClockSettings, samples: Samples) -> Baseline:
         raise InputError(
             f"a baseline needs at least {LEVELS_FROM} samples, and the range holds {samples.size}"
         )
-    tracker = Tracker("baseline", msgspec.structs.replace(settings, detection=_JUMPS_ONLY))
-    detector = tracker.detector
+    clock = Clock("baseline", msgspec.structs.replace(settings, detection=_JUMPS_ONLY, limits=()))
+    detector = clock.detector
     detector.memory.learning.settled_at, detector.memory.learning.stagger = samples.size, 0.0
-    tracker.take(samples._replace(slots=samples.slots - samples.slots[0]))
+    replay(clock, samples.times, samples.values)
     detector.learn()
     if not detector.ready:
         raise InputError(
             "the range has too little steady noise for a baseline: it is constant, broken up or still settling"
         )
     span = (float(samples.times[0]), float(samples.times[-1]))
-    return msgspec.structs.replace(detector.memory.baseline, source="range", span=span)
+    return msgspec.structs.replace(detector.baseline, source="range", span=span)
 
 
 def from_points(ring: Ring, points: Sequence[tuple[float, float]], source: Source = "points") -> Baseline:

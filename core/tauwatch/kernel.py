@@ -16,7 +16,6 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,7 +36,9 @@ def _compiler(function: Function, **options: Any) -> Function:
 def _fingerprint(module: str) -> str:
     """Of a module's source, and of the sources of this project's modules that it imports from."""
     source = Path(inspect.getfile(sys.modules[module])).read_text(encoding="utf-8")
-    imported = re.findall(r"^from (tauwatch\w*\.[\w.]+) import", source, re.MULTILINE)
+    imports = re.findall(r"^from (tauwatch\w*\.[\w.]+) import ([\w, ]*)", source, re.MULTILINE)
+    named = [name for home, names in imports for name in (home, *(f"{home}.{n}" for n in names.split(", ")))]
+    imported = [name for name in named if name in sys.modules]
     return hashlib.blake2b(
         "".join([source, *map(_fingerprint, imported)]).encode(), digest_size=6
     ).hexdigest()
@@ -58,24 +59,9 @@ def inlined(function: Function) -> Function:
     return _compiler(function, forceinline=True, no_cpython_wrapper=True)
 
 
-def pasted(function: Function) -> Function:
-    """For a step that calls much other code, which `inlined` would optimise once more for the step alone."""
-    return _compiler(function, inline="always")
-
-
 def summing_kernel(function: Function) -> Function:
     """For a sum whose order does not matter, so that its loop can use vector instructions."""
     return _compiler(function, nogil=True, fastmath={"reassoc"})
-
-
-def without_dispatch(function: Function, *examples: object) -> Function:
-    """A kernel for arguments of exactly these types, which it then takes on trust. Checking them costs as much as a sample."""
-    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
-
-
-def c_function(name: str, signature: Any) -> Callable[..., int]:
-    """One of the C library's, which only a kernel can call."""
-    return cast(Callable[..., int], cast(Any, types.ExternalFunction)(name, signature))
 
 
 @intrinsic
@@ -94,19 +80,6 @@ def _array_at(_context: Any, address: Any, length: Any, dtype: Any) -> Any:
     return kind(types.int64, types.intp, dtype), generate
 
 
-# In a kernel, `array_at(address, length, dtype)` lets one call work on many clocks' arrays. Whoever gave the
+# In a kernel, `array_at(address, length, dtype)` lets one call work on many clocks' rings. Whoever gave the
 # address keeps the array alive. numba's own `carray` needs the reference counting.
 array_at = cast(Callable[[int, int, Any], Any], _array_at)
-
-
-@intrinsic(prefer_literal=True)
-def _reserve(_context: Any, size: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        word = context.get_data_type(types.int64)
-        return builder.ptrtoint(cast(Any, cgutils).alloca_once(builder, word, size.literal_value), word)
-
-    return types.int64(size), generate
-
-
-# In a kernel, the address of a constant number of 8-byte words on its stack.
-reserve = cast(Callable[[int], int], _reserve)

@@ -1,17 +1,21 @@
-"""One clock: samples in, events out."""
+"""A bank of one clock: samples in, events out."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from tauwatch.admission import check_part
+from tauwatch.bank import Arrival, Bank, Outcome
+from tauwatch.clock import Clock, ClockState
 from tauwatch.detection.events import Event
 from tauwatch.errors import InputError
+from tauwatch.series.batch import Batch, Stated
 from tauwatch.series.ids import check_clock_id
-from tauwatch.series.samples import as_values, check_values
+from tauwatch.series.samples import as_values
 from tauwatch.series.timeline import as_times
 from tauwatch.series.units import Kind
 from tauwatch.settings import settings_from
-from tauwatch.tracker import ClockState, Tracker
 from tauwatch.validation import without_numpy
 
 
@@ -26,12 +30,14 @@ class Monitor:
 
     def __init__(self, *, kind: Kind, tau0: float, clock: str = "clock", **settings: Any) -> None:
         check_clock_id(clock)
-        self._tracker = Tracker(clock, settings_from(without_numpy({"kind": kind, "tau0": tau0, **settings})))
+        self._clock = Clock(clock, settings_from(without_numpy({"kind": kind, "tau0": tau0, **settings})))
+        self._bank = Bank[Clock]()
+        self._bank.add(self._clock)
 
     @property
     def state(self) -> ClockState:
         """`learning`, `ok` or `alarm`. Only the service, which has a wall clock, finds a clock `stale`."""
-        return self._tracker.state
+        return self._clock.state
 
     def update(self, values: object, times: object = None) -> list[Event]:
         """Take the next samples, NaN for a missing one, and return the events raised or changed.
@@ -40,10 +46,24 @@ class Monitor:
         next slots, and the first is at time 0. A sample on or before the newest slot changes nothing.
         An event that changes comes again with the same id.
         """
-        tracker, array = self._tracker, as_values(values)
-        check_values(array, tracker.settings.unit)
-        stamps = None if times is None else as_times(times)
-        if isinstance(stamps, np.ndarray) and len(stamps) != len(array):
-            raise InputError(f"there are {len(stamps)} times for {len(array)} values")
-        tracker.absorb(tracker.timeline.place(tracker.settings.tau0, array, stamps))
-        return tracker.log.drain()
+        for _ in take_alone(self._bank, values, times):
+            self._bank.forget(self._clock)
+        return self._clock.log.drain()
+
+
+def take_alone(bank: Bank[Clock], values: object, times: object) -> Iterator[object]:
+    """`Bank.take` for a bank's only clock and a caller's arrays. A refusal is raised."""
+    (clock,), array, outcome = bank.clocks.values(), as_values(values), Outcome[Clock]()
+    stamps = as_times(times) if times is not None else 0.0 if clock.timeline.time is None else None
+    if isinstance(stamps, np.ndarray) and len(stamps) != len(array):
+        raise InputError(f"there are {len(stamps)} times for {len(array)} values")
+
+    def admit(part: Batch) -> Clock:
+        check_part(clock.settings, part, 0.0, np.inf)
+        return clock
+
+    yield from bank.take(
+        Batch.of(clock.id, Stated(clock.settings.kind), array, stamps), Arrival(), admit, outcome
+    )
+    if outcome.refused:
+        raise outcome.refused[0][1]

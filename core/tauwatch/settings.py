@@ -17,8 +17,9 @@ from tauwatch.stability.surface import SHORTEST_WINDOW
 from tauwatch.stability.taus import factors
 from tauwatch.validation import convert
 
+USUAL_WINDOWS = (128, 1024, 16384)
 MOST_WINDOWS = 8
-LONGEST_WINDOW = 2**22  # 48 days at 1 Hz, in 90 MB
+LONGEST_WINDOW = 2**22  # 48 days at 1 Hz, in 36 MB of phase or 90 MB of frequency
 MOST_SUMS = 2048  # pairs of window and tau
 MOST_LIMITS = 16
 LONGEST_THEO1 = 16384
@@ -62,7 +63,7 @@ class ClockSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     unit: Unit
     nominal_hz: float | None = None
     wrap: float | None = None
-    windows: tuple[int, ...] = (128, 1024, 16384)
+    windows: tuple[int, ...] = USUAL_WINDOWS
     taus: str | tuple[float, ...] = "octave"
     labels: dict[str, str] = {}
     detection: Sensitivity = Sensitivity()

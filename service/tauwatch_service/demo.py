@@ -20,7 +20,7 @@ from tauwatch.models.faults import (
 )
 from tauwatch.models.presets import PRESETS
 from tauwatch.models.simulation import SimulatedClock
-from tauwatch_service.fleet.commands import Batch
+from tauwatch.series.batch import Batch, Stated
 from tauwatch_service.node import Node
 
 # Slots, which here are seconds. Enough to fill the longest default window, 16384.
@@ -99,10 +99,10 @@ async def feed_demo(node: Node) -> None:
     live = False
     while True:
         batches = [
-            Batch(clock, "phase", values.tobytes(), float(first), 1.0)
+            Batch.of(clock, Stated("phase", 1.0), values, float(first))
             for clock, first, values in demo.until(time.time())
         ]
         with suppress(TauwatchError):
-            await node.ingest(batches, notify=live)
+            await node.ingest(Batch.join(batches), notify=live)
         live = True
         await asyncio.sleep(1 - time.time() % 1)

@@ -3,29 +3,32 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Container, Coroutine, Iterable
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable
 from contextlib import suppress
 from typing import Any
 
 import msgspec
 from prometheus_client.registry import Collector
 
-from tauwatch.errors import InputError, TauwatchError, TooLargeError
+from tauwatch.bank import Counts, Outcome
+from tauwatch.errors import InputError, TauwatchError
+from tauwatch.series.batch import Batch
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.samples import Samples
 from tauwatch_service.alerts.delivery import Ledger
 from tauwatch_service.alerts.notifier import Notifier
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.fleet.clock import Clock
-from tauwatch_service.fleet.commands import Batch, Change, Configure, Fields, Ingest, MarkStale, Remove
-from tauwatch_service.fleet.fleet import Fleet, Tally
+from tauwatch_service.fleet.budget import Promises, Room, bytes_for, no_room
+from tauwatch_service.fleet.commands import Change, Configure, Fields, Ingest, MarkStale, Remove
+from tauwatch_service.fleet.fleet import Fleet
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.journal.pipeline import Pipeline
 from tauwatch_service.journal.recorder import Recorder
 from tauwatch_service.journal.recovery import compile_kernels, recover
+from tauwatch_service.journal.writer import Journal
 from tauwatch_service.settings import Settings
 from tauwatch_service.store.archive import Archive
 from tauwatch_service.store.database import Database
-from tauwatch_service.store.journal import Journal
 from tauwatch_service.store.sweeper import Sweeper
 
 Chore = Callable[["Node"], Coroutine[Any, Any, None]]
@@ -52,7 +55,7 @@ class Node:
         self.ready = False
         self._chores = list(chores)
         self._stopping = asyncio.Event()
-        self._creating: set[str] = set()  # clocks that waiting commands may create
+        self._promises = Promises(self.fleet.clocks)
         self._removing = 0  # waiting commands that remove a clock
 
     async def run(self) -> None:
@@ -68,6 +71,11 @@ class Node:
                 self.pipeline.close()
         except ExceptionGroup as group:
             raise _first(group) from None
+        except MemoryError:
+            raise TauwatchError(
+                f"the clocks in {self.database.path} need more memory than this process may have; "
+                "start it with more, and delete some or shorten their windows"
+            ) from None
         finally:
             self.ready = False
             self.journal.close()
@@ -107,55 +115,65 @@ class Node:
         self._stopping.set()
 
     def submit(self, command: Change) -> "asyncio.Future[Any]":
-        """Commands are applied in the order of these calls. The future gives the verdict."""
+        """Commands are applied in the order of these calls. The future gives the result."""
         return self.pipeline.submit(command)
 
-    def ingest(self, batches: list[Batch], *, notify: bool = True) -> "asyncio.Future[Tally]":
-        """Takes its place in line at once; `settle` finishes the verdict."""
+    def ingest(self, batch: Batch, *, notify: bool = True) -> "asyncio.Future[Outcome[StoredClock]]":
+        """Takes its place in line at once; `settle` finishes the outcome."""
         now, known = time.time(), self._known_clocks()
-        unknown = dict.fromkeys([batch.clock for batch in batches if batch.clock not in known])
-        new, surplus = self._make_room(unknown)
-        defaults = {clock: fields for clock in unknown if (fields := self.settings.defaults_for(clock))}
-        taken = [batch for batch in batches if batch.clock not in surplus] if surplus else batches
-        verdict = self._submit(
-            Ingest(taken, now, now + self.settings.max_seconds_ahead, notify, defaults), new
+        command = Ingest(batch, now, now + self.settings.max_seconds_ahead, notify)
+        if known and self.fleet.bank.has_all(batch.clocks):
+            return self.submit(command)
+        unknown = dict.fromkeys([clock for clock in batch.clocks if clock not in known])
+        command.defaults = {
+            clock: fields for clock in unknown if (fields := self.settings.defaults_for(clock))
+        }
+        kind = {
+            "kind": min((stated.kind for stated in batch.stated), default="")
+        }  # frequency takes more memory
+        wanted = {
+            clock: kind | command.defaults.get(clock, {})
+            for clock in unknown
+            if not self._promises.fields_of(clock)
+        }
+        command.no_room = self._make_room(wanted)
+        return self._promise(
+            command, {clock: wanted[clock] for clock in wanted.keys() - command.no_room.keys()}
         )
-        if surplus:
-            refused = [(batch.clock, self._too_many()) for batch in batches if batch.clock in surplus]
-            verdict.add_done_callback(
-                lambda done: done.cancelled() or done.exception() or done.result().refused.extend(refused)
-            )
-        return verdict
 
-    async def settle(self, tally: Tally) -> Tally:
+    async def settle(self, outcome: Outcome[StoredClock]) -> Outcome[StoredClock]:
         """Count the samples from before the newest slot as skipped or late."""
-        for clock, times in tally.old:
-            held = await self.database.read(Archive.of(clock).count_held, times)
-            clock.others.update(skipped=held, late=len(times) - held)
-            tally.skipped += held
-            tally.late += len(times) - held
-        tally.old = []
-        return tally
+        if old := [(clock, Archive.of(clock), times) for clock, times in outcome.old]:
+            found = await self.database.read(
+                lambda connection: [a.count_held(connection, times) for _, a, times in old]
+            )
+            for (clock, _, times), held in zip(old, found, strict=True):
+                clock.row["skipped"] += held
+                clock.row["late"] += len(times) - held
+                outcome.counts.add(Counts(skipped=held, late=len(times) - held))
+            outcome.old = []
+        return outcome
 
     async def settings_of(self, clock: str) -> Fields | None:
         """As over HTTP; None if there is no such clock."""
         found = self.fleet.clocks.get(clock)
-        return msgspec.to_builtins(found.tracker.settings) if found else None
+        return msgspec.to_builtins(found.settings) if found else None
 
     async def series_of(self, clock: str, start: float, end: float) -> tuple[Quantity, Samples]:
         found = self.fleet[clock]
-        return found.tracker.settings.quantity, await self.database.read(Archive.of(found).read, start, end)
+        return found.settings.quantity, await self.database.read(Archive.of(found).read, start, end)
 
-    def configure(self, clock: str, fields: Fields) -> Awaitable[tuple[Clock, bool]]:
+    def configure(self, clock: str, fields: Fields) -> Awaitable[tuple[StoredClock, bool]]:
         """Gives the clock, and whether it is new."""
         try:
             msgspec.msgpack.encode(fields)
         except OverflowError:
             raise InputError("a number in the settings is out of range") from None
-        new, surplus = self._make_room([clock])
-        if surplus:
-            raise self._too_many()
-        return self._submit(Configure(clock, fields, self.settings.defaults_for(clock)), new)
+        defaults = self.settings.defaults_for(clock)
+        wanted = {clock: (self._promises.fields_of(clock) or defaults) | fields}
+        if lacking := self._make_room(wanted):
+            raise no_room(lacking[clock])
+        return self._promise(Configure(clock, fields, defaults), wanted)
 
     async def remove(self, clock: str) -> None:
         self._removing += 1
@@ -173,29 +191,32 @@ class Node:
                 with suppress(UnavailableError):
                     await self.submit(MarkStale(slots, now))
 
-    def _known_clocks(self) -> Container[str]:
+    def _known_clocks(self) -> Collection[str]:
         """Those that will still exist when a batch that arrives now is applied."""
         return () if self._removing else self.fleet.clocks
 
-    def _make_room(self, named: Iterable[str]) -> tuple[list[str], set[str]]:
-        """The new clocks that fit and those that don't. Judged here, so that replay does not depend on the limit."""
-        clocks = self.fleet.clocks
-        new = [clock for clock in named if clock not in clocks and clock not in self._creating]
-        promised = sum(clock not in clocks for clock in self._creating) if new else 0
-        room = max(self.settings.max_clocks - len(clocks) - promised, 0)
-        return new[:room], set(new[room:])
-
-    def _too_many(self) -> TooLargeError:
-        return TooLargeError(
-            f"the service holds at most {self.settings.max_clocks} clocks; delete some, or raise max_clocks"
+    def room(self) -> Room:
+        """What the clocks leave, and the commands on their way."""
+        settings, fleet = self.settings, self.fleet
+        return self._promises.leave(
+            Room(settings.max_clocks - len(fleet.clocks), settings.max_memory_bytes - fleet.memory)
         )
 
-    def _submit(self, command: Change, new: list[str]) -> "asyncio.Future[Any]":
-        verdict = self.submit(command)
-        if new:
-            self._creating.update(new)
-            verdict.add_done_callback(lambda _: self._creating.difference_update(new))
-        return verdict
+    def _make_room(self, wanted: dict[str, Fields]) -> dict[str, str]:
+        """Returns the clocks that cannot have these settings, each with the limit that forbids it."""
+        room, lacking = self.room(), {}
+        for clock, fields in wanted.items():
+            had = self._promises.fields_of(clock)
+            more = not had, bytes_for(fields) - (bytes_for(had) if had else 0)
+            if setting := room.lacks(*more):
+                lacking[clock] = setting
+            else:
+                room.take(*more)
+        return lacking
+
+    def _promise(self, command: Change, settings: dict[str, Fields]) -> "asyncio.Future[Any]":
+        self._promises.make(settings, result := self.submit(command))
+        return result
 
 
 def _first(error: BaseException) -> BaseException:

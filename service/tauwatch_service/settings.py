@@ -16,10 +16,11 @@ from tauwatch.errors import InputError
 from tauwatch.series.units import UNITS
 from tauwatch.settings import settings_from
 from tauwatch_service.alerts.hook import Hook
-from tauwatch_service.fleet.admission import overlay
+from tauwatch_service.fleet.clock_settings import overlay
 from tauwatch_service.fleet.commands import Fields
 from tauwatch_service.ingest.influx.rules import InfluxRule
 from tauwatch_service.loopback import is_loopback
+from tauwatch_service.memory import allowed_bytes
 
 # Too long to guess, and fit for a header.
 _TOKEN = re.compile(r"[!-~][ -~]{14,1022}[!-~]")
@@ -58,6 +59,8 @@ class Settings(BaseSettings):
     data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("tauwatch"))
     max_seconds_ahead: float = Field(600, ge=0, le=1e11)
     max_clocks: int = Field(20_000, ge=1)
+    # The other half is for requests, queries and the service itself.
+    max_memory_bytes: int = Field(default_factory=lambda: allowed_bytes() // 2, ge=1)
     max_body_bytes: int = Field(64 << 20, ge=1024, le=512 << 20)
     max_connections: int = Field(1024, ge=1, le=1_000_000)
     max_queries: int = Field(4, ge=1, le=256)

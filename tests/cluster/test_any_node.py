@@ -1,7 +1,6 @@
 """Any node of a healthy cluster answers as a lone node would."""
 
 import json
-import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -135,7 +134,7 @@ def test_entries_that_are_lost_or_only_late_are_applied_once_and_in_order(runnin
     with connect(f"ws://127.0.0.1:{away.port}/api/v1/ingest", proxy=None) as socket:
         for value in range(60):
             socket.send(json.dumps({"clock": "late", "tau0": 1, "phase": value}))
-            time.sleep(0.002)
+            wait_until(lambda value=value: value > 2 or len(sent) > value)  # so that some go apart
         assert [json.loads(socket.recv(20))["accepted"] for _ in range(60)] == [1] * 60
     assert sum(sent) > 1
     assert away.get("/clocks/late/samples")["phase"] == list(range(60))

@@ -1,7 +1,6 @@
 """Through each failure, under load, a cluster ends where one unbroken node does."""
 
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
@@ -12,6 +11,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 LENGTH, BATCH = 6000, 20
+ROUND = 10  # batches
 
 
 @pytest.fixture
@@ -30,22 +30,35 @@ def unbroken(tmp_path, stack):
 
 @contextmanager
 def load(nodes, first, last):
-    """Each clock's feed goes on while the body runs, and has sent slots `first` to `last` when this ends."""
-    hurry = threading.Event()
+    """Each clock's feed has sent slots `first` to `last` when this ends.
+
+    It gives a function that sets the feeds off on another round, and returns once each has had a batch of it taken.
+    """
+    slots, taken = range(first, last, BATCH), dict.fromkeys(CLOCKS, 0)
+    allowed, permits = 0, {clock: threading.Semaphore(0) for clock in CLOCKS}
 
     def feed(clock):
         phase, turn = faulty_phase(clock, LENGTH), CLOCKS.index(clock) % len(nodes)
-        for slot in range(first, last, BATCH):
+        for slot in slots:
+            permits[clock].acquire()
             send_until_taken(nodes[turn:] + nodes[:turn], clock, phase[slot : slot + BATCH], slot)
-            hurry.wait(0.25)
+            taken[clock] += 1
+
+    def go_on():
+        nonlocal allowed
+        for permit in permits.values():
+            permit.release(ROUND)
+        wait_until(lambda: min(taken.values()) > allowed, 90)
+        allowed += ROUND
 
     with ThreadPoolExecutor(len(CLOCKS)) as pool:
         feeds = [pool.submit(feed, clock) for clock in CLOCKS]
         try:
-            time.sleep(0.3)
-            yield
+            go_on()
+            yield go_on
         finally:
-            hurry.set()
+            for permit in permits.values():
+                permit.release(len(slots))
         for each in feeds:
             each.result()
 
@@ -76,9 +89,9 @@ def test_losing_a_replica_a_whole_shard_and_a_nats_server_and_changing_n(tmp_pat
     nodes = a0, b0, a1, b1 = start_together(
         stack, [node(name, f"{name[1]}/2") for name in ("a0", "b0", "a1", "b1")]
     )
-    with load(nodes, 0, 1600):
+    with load(nodes, 0, 1600) as go_on:
         a0.kill()
-        time.sleep(1)
+        go_on()
         a0.start()
     with load(nodes, 1600, 3100):
         a1.kill()
@@ -89,10 +102,10 @@ def test_losing_a_replica_a_whole_shard_and_a_nats_server_and_changing_n(tmp_pat
         with pytest.raises(InvalidStatus, match="503"):
             connect(f"ws://127.0.0.1:{a0.port}/api/v1/live", proxy=None)
         b1.start()
-    with load(nodes, 3100, 4600):
+    with load(nodes, 3100, 4600) as go_on:
         for server in range(3):  # one of them leads the stream
             nats.kill(server)
-            time.sleep(2)
+            go_on()
             nats.start(server)
             wait_for_all_shards([a0])
     old = [a0, b0, b1]

@@ -1,5 +1,3 @@
-import time
-
 from clustering import Nats
 from receiving import Receiver, stick, unstick
 from running import Service, wait_until
@@ -37,6 +35,7 @@ def test_replicas_notify_once_and_a_survivor_sends_what_its_twin_could_not(tmp_p
         assert {post.headers["webhook-id"] for post in receiver.tried[1:]} == {f"{event['id']}_ended"}
 
         with node("empty") as empty:  # it replays both transitions
-            wait_until(lambda: not pending(empty))
-            time.sleep(0.2)
-        assert len(receiver.taken) == 2
+            stick(empty, "last in line")
+            wait_until(lambda: len(receiver.taken) > 2 and not pending(empty))
+            (last,) = empty.events("last in line", kind="flatline")
+        assert [post.headers["webhook-id"] for post in receiver.taken[2:]] == [f"{last['id']}_raised"]

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -38,6 +39,14 @@ def wait_for(service, clock, count):
     return stored(service, clock)
 
 
+def has_read(process, path):
+    """To its end. Only Linux tells."""
+    home = Path(f"/proc/{process.pid}")
+    opened = [link.name for link in home.glob("fd/*") if link.resolve() == path]
+    ends = [f"pos:\t{path.stat().st_size}\n" in (home / "fdinfo" / name).read_text() for name in opened]
+    return any(ends) or not home.exists()
+
+
 @contextmanager
 def feeding(service, *words, stop=signal.SIGTERM):
     command = [str(word) for word in (TAUWATCH, "feed", "--url", service.url, *words)]
@@ -58,7 +67,7 @@ def test_a_log_is_followed_through_half_lines_bad_lines_and_both_kinds_of_rotati
     with feeding(shared_service, log, "--follow", "--kind", "phase", stop=signal.SIGINT) as feed:
         assert "does not exist yet" in feed.stderr.readline()
         append(log, rows(0, 2))
-        time.sleep(0.3)
+        wait_until(lambda: has_read(feed, log))
         append(log, rows(2, 11)[:-2])
         wait_for(shared_service, "turned", 10)
         append(log, f"0\n{T0} x\n")
@@ -86,7 +95,7 @@ def test_nothing_is_lost_while_the_service_is_down_at_the_start_or_later(service
         service.stop()
         for log in logs:
             append(log, rows(5, 9))
-        time.sleep(0.3)
+        assert "trying again" in feed.stderr.readline()
         service.start()
         assert wait_for(service, "a", 9) == wait_for(service, "b", 9) == list(range(9))
 

@@ -158,6 +158,6 @@ def test_a_damaged_line_costs_only_itself(edits, precision):
     rule = InfluxRule(measurement="pps", field="offset", clock="{host}", kind="phase", tau0=1)
     text = lines('pps,host=a\\ b offset={n}.5e-9,note="x y",n=3i 176630000{n}')
     write = Write([rule], precision, 1.8e9, 1.8e9)
-    batches = write.read(b"pps,host=whole offset=1e-9\n" + damaged(text, edits))
-    assert batches[0].clock == "whole"
+    batch = write.read(b"pps,host=whole offset=1e-9\n" + damaged(text, edits))
+    assert batch.clocks[0] == "whole"
     assert (write.problem() is None) == (write.counts()["bad"] == 0)

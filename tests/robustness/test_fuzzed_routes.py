@@ -1,6 +1,7 @@
 """Requests made up from the OpenAPI description, and extreme clocks, against a real service."""
 
 import os
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from running import Process, path_of
 
 from tauwatch.stability.statistics import STATISTICS
+from tauwatch_service.fleet.fleet import Fleet
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
 NOISE = np.random.default_rng(1).normal(size=700)
@@ -75,12 +77,14 @@ def test_what_cannot_be_stored_is_refused(process, batch):
     assert process.http.post("/samples", content=f'[{{"tau0": 1, {batch}}}]').status_code == 422
 
 
-def test_no_request_that_the_description_suggests_gives_a_server_error(process):
-    schema = schemathesis.openapi.from_dict(process.http.get(f"{process.url}/openapi.json").json())
+def fuzz(running):
+    """Returns the statuses of the replies."""
+    schema = schemathesis.openapi.from_dict(running.http.get(f"{running.url}/openapi.json").json())
     schema.config.generation.update(modes=list(schemathesis.GenerationMode))
+    statuses = Counter()
     for number, found in enumerate(schema.get_all_operations()):
         operation, clock = found.ok(), f"clock{number}"
-        process.send(clock, NOISE * 1e-9)
+        running.send(clock, NOISE * 1e-9)
 
         @settings(max_examples=6 * ROUNDS, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
         @given(
@@ -90,8 +94,21 @@ def test_no_request_that_the_description_suggests_gives_a_server_error(process):
         def check(clock, case, known):
             if known != 1 and "clock" in (case.path_parameters or {}):
                 case.path_parameters["clock"] = clock
-            status = case.call(base_url=process.url, proxies={"http": ""}).status_code
-            assert status < 500 or status == 503, process.log
+            status = case.call(base_url=running.url, proxies={"http": ""}).status_code
+            assert status < 500, f"{case.method} {case.path} gave {status}"
+            statuses[status] += 1
 
         check(clock)
+    return statuses
+
+
+def test_no_request_that_the_description_suggests_gives_a_server_error(process):
+    statuses = fuzz(process)
+    assert min(statuses[200], statuses[422]) > 10  # the requests reach the routes, and their checks
     assert_quiet(process)
+
+
+def test_the_made_up_requests_find_a_route_that_is_broken(service, monkeypatch):
+    monkeypatch.setattr(Fleet, "__getitem__", lambda *_: 1 / 0)
+    with pytest.raises(AssertionError, match="gave 500"):
+        fuzz(service)

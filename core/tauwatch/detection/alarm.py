@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from tauwatch.detection import causes, wording
-from tauwatch.detection.detector_state import REACH
+from tauwatch.detection.detector_state import LONGEST_TERM, OCTAVES
 from tauwatch.detection.events import Event, EventLog
 from tauwatch.detection.history import History
 from tauwatch.detection.levels import Levels, measure
@@ -47,6 +47,18 @@ class Alarm(msgspec.Struct):
     sure: bool = False  # the same shape was found twice running
     explained_at: int = 0  # age in slots when the cause was last sought
 
+    @classmethod
+    def of(cls, event: Event, log: EventLog) -> "Alarm":
+        """For an event that a rebuilt detector has not raised itself."""
+        lead = min(round(math.log2(event.taus[0] / log.tau0)), OCTAVES - 1)
+        return cls(
+            event,
+            event.message.rpartition("); the ")[0] + ")" if event.cause else event.message,
+            log.slot_of(event.time),
+            lead,
+            1,
+        )
+
     @property
     def degraded(self) -> bool:
         return self.event.kind == "stability_degraded"
@@ -79,7 +91,7 @@ class Alarm(msgspec.Struct):
         """Whether the clock has been calm for long enough. An old alarm needs a longer calm, so it cannot flap."""
         usual = max(CALM_SLOTS, CALM_FACTOR << self.lead) * self.patience
         age = scene.now - self.onset
-        length = min(max(usual, min(age // 8, 4 * usual)), REACH // 2)
+        length = min(max(usual, min(age // 8, 4 * usual)), LONGEST_TERM)
         if age < length:
             return False
         levels = measure(scene.history.clean(scene.now - length + 1, scene.now), scene.thresholds)

@@ -21,7 +21,7 @@ LEAST_CORRELATION = 2.3
 JOINING_FREEDOM = 20
 
 
-class Texture(msgspec.Struct, frozen=True):
+class TermStatistics(msgspec.Struct, frozen=True):
     """The noise from one sample to the next, in the ring's unit."""
 
     model: Autoregression
@@ -34,8 +34,10 @@ class Texture(msgspec.Struct, frozen=True):
 
 
 class Baseline(msgspec.Struct):
+    """It is part of the stored record, like `Progress` and `BaselineCommand`, so a field may only be added."""
+
     source: Source = "learnt"
-    texture: Texture | None = None
+    term_statistics: TermStatistics | None = None
     # For each octave: the sum of squared terms, their number, and how they are correlated.
     squares: list[float] = msgspec.field(default_factory=lambda: [0.0] * OCTAVES)
     terms: list[int] = msgspec.field(default_factory=lambda: [0] * OCTAVES)
@@ -69,6 +71,21 @@ class Baseline(msgspec.Struct):
     def deviations(self, scale: float, ms: Floats) -> Floats:
         """The Allan deviation at any factors: log-log interpolated within the curve, NaN beyond."""
         return scale * np.sqrt(interpolate(*self.curve(), ms) / 2) / ms
+
+
+class Progress(msgspec.Struct, frozen=True):
+    """How far learning had come when the baseline last changed."""
+
+    time: float | None  # of the newest sample then; None if there was none
+    slots: int  # how far back from there learning had begun
+    samples: int
+    finished: bool
+
+
+class BaselineCommand(msgspec.Struct, frozen=True):
+    action: Literal["adopt", "accept", "relearn"]
+    baseline: Baseline | None = None  # to adopt
+    time: float | None = None  # of the newest sample when it took effect; None if there was none
 
 
 def interpolate(xs: Floats, ys: Floats, at: Floats) -> Floats:

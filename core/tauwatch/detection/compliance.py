@@ -1,17 +1,19 @@
 """Checks a clock's limits as its samples arrive."""
 
-from collections.abc import Sequence
+import math
 
 import msgspec
 
+from tauwatch.detection.detector_state import NEVER
 from tauwatch.detection.events import Event, EventLog
 from tauwatch.limits.limit import Bound
+from tauwatch.limits.running import RunningLimit, can_run
 from tauwatch.limits.verdict import Verdict, judge
 from tauwatch.series.record import Record
 from tauwatch.series.ring import Ring
 
-# A check costs a whole window, so it is made each time this share of the window is new, but no sooner
-# than after so many samples, and at once after any other event.
+# A check is made each time this share of the window is new, but no sooner than after so many samples, and at
+# once after any other event.
 SHARE, SOONEST = 1 / 64, 16
 # An event ends with this margin, or with any margin that has held for this share of the window.
 CLEAR_MARGIN, STEADY_SHARE = 0.1, 1 / 4
@@ -22,48 +24,81 @@ class Breach(msgspec.Struct):
     failed: int  # slot of the last check that failed
 
 
-class Compliance(msgspec.Struct):
+class ComplianceMemory(msgspec.Struct):
     due: int = SOONEST  # the clock's sample count at the next check
     checked: int = 0  # slot of the last
     margins: dict[str, float] = {}  # by each bound's key, where known
     breaches: dict[str, Breach] = {}
 
-    def check(self, bounds: Sequence[Bound], longest: int, ring: Ring, samples: int, log: EventLog) -> None:
-        self.margins, shortest = {}, longest
-        for bound in bounds:
-            window = bound.window or longest
-            record = Record.of_ring(ring, window)
-            self._follow(bound, judge(bound, record, record.phase.size), record.phase.size, log)
-            shortest = min(shortest, record.phase.size)
-        self.due, self.checked = samples + max(int(SHARE * shortest), SOONEST), ring.slot
 
-    def keep_only(self, bounds: Sequence[Bound], log: EventLog) -> None:
-        """After a change of settings. What is left is checked again with the next sample."""
-        for key in sorted(self.breaches.keys() - {bound.key for bound in bounds}):
-            log.end(self.breaches.pop(key).event)
-        self.due, self.margins = 0, {}
+class Compliance:
+    __slots__ = ("_bounds", "_log", "_ring", "memory")
 
-    def _follow(self, bound: Bound, verdict: Verdict, window: int, log: EventLog) -> None:
-        if verdict.margin is None:
+    def __init__(self, ring: Ring, log: EventLog) -> None:
+        self._ring, self._log, self.memory = ring, log, ComplianceMemory()
+        self._bounds: list[tuple[Bound, int, RunningLimit | None]] = []  # each with its window
+
+    @property
+    def due(self) -> int:
+        return self.memory.due if self._bounds else NEVER
+
+    def follow(self, bounds: list[Bound], longest: int) -> None:
+        """After a change of settings. The bounds are checked again with the next sample."""
+        memory, windows = self.memory, [bound.window or longest for bound in bounds]
+        self._bounds = [
+            (bound, window, RunningLimit(bound, window, self._ring) if can_run(bound) else None)
+            for bound, window in zip(bounds, windows, strict=True)
+        ]
+        for key in sorted(memory.breaches.keys() - {bound.key for bound in bounds}):
+            self._log.end(memory.breaches.pop(key).event)
+        memory.due, memory.margins = 0 if self._log.slot >= 0 else SOONEST, {}
+
+    def check(self, samples: int) -> None:
+        if not self._bounds:
             return
-        self.margins[bound.key], breach = verdict.margin, self.breaches.get(bound.key)
-        if verdict.margin < 0:
-            event = breach.event if breach else self._raise(bound, verdict, window, log)
-            self.breaches[bound.key] = Breach(event, log.slot)
-        elif breach and (verdict.margin >= CLEAR_MARGIN or log.slot - breach.failed >= STEADY_SHARE * window):
-            log.end(self.breaches.pop(bound.key).event)
+        memory, filled = self.memory, int(self._ring.cursor["filled"])
+        memory.margins = {}
+        for bound, window, running in self._bounds:
+            self._check(bound, min(window, filled), running)
+        shortest = min(filled, *(window for _, window, _ in self._bounds))
+        memory.due, memory.checked = samples + max(int(SHARE * shortest), SOONEST), self._ring.slot
 
-    def _raise(self, bound: Bound, verdict: Verdict, window: int, log: EventLog) -> Event:
+    def reopen(self, told: list[Event]) -> None:
+        """Make these the open breaches."""
+        before, self.memory.breaches = self.memory.breaches, {}
+        for bound, _, _ in self._bounds:
+            opening, name = f"{self._log.clock}: {bound.statistic.upper()} at ", f" times {bound.name} ("
+            for event in told:
+                if event.message.startswith(opening) and name in event.message:
+                    failed = before[bound.key].failed if bound.key in before else self._log.slot
+                    self.memory.breaches[bound.key] = Breach(event, failed)
+
+    def _check(self, bound: Bound, points: int, running: RunningLimit | None) -> None:
+        """The running figure serves unless it would raise or end an event."""
+        breaches, log = self.memory.breaches, self._log
+        breach = breaches.get(bound.key)
+
+        def turns(margin: float) -> bool:
+            if not breach:
+                return margin < 0
+            return margin >= (0 if log.slot - breach.failed >= STEADY_SHARE * points else CLEAR_MARGIN)
+
+        margin = 1 - running.worst_ratio(log.slot, points) if running else math.nan
+        if not running or turns(margin):
+            verdict = judge(bound, Record.of_ring(self._ring, points), points)
+            margin = math.nan if verdict.margin is None else verdict.margin
+            if turns(margin) and breach:
+                log.end(breaches.pop(bound.key).event)
+            elif turns(margin):
+                breaches[bound.key] = Breach(self._raise(bound, verdict, points), log.slot)
+        if breach and margin < 0:
+            breach.failed = log.slot
+        if not math.isnan(margin):
+            self.memory.margins[bound.key] = margin
+
+    def _raise(self, bound: Bound, verdict: Verdict, window: int) -> Event:
         worst = next(point for point in verdict.points if point.tau == verdict.tau)
-        ratio = worst.value / worst.limit
+        ratio, onset = worst.value / worst.limit, min(self.memory.checked + 1, self._log.slot)
         what = f"{bound.statistic.upper()} at {worst.tau:.12g} s is {ratio:.3g} times {bound.name} ({worst.value:.2e} against {worst.limit:.2e})"
         taus = tuple(point.tau for point in verdict.points if point.value > point.limit)
-        return log.add(
-            "limit_exceeded",
-            min(self.checked + 1, log.slot),
-            ratio,
-            what,
-            bound.key,
-            taus=taus,
-            window=window,
-        )
+        return self._log.add("limit_exceeded", onset, ratio, what, bound.key, taus=taus, window=window)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-# Slots that detection looks back on, whatever the clock's windows.
-REACH = 16384
-# Watched factors m = 1, 2, 4 ... REACH / 4.
+# Watched factors m = 1, 2, 4 ... 4096.
 OCTAVES = 13
+LONGEST_TERM = 1 << OCTAVES
+# Slots that detection looks back on, whatever the clock's windows: the longest term, and 4096 for it to move in.
+REACH = LONGEST_TERM + 4096
 # The longest autoregression. Longer ones whiten clock noise little better and suffer more from gaps.
 ORDER = 8
 # Squared sigmas. Terms are clipped at 4 sigma, so that no few of them can raise an alarm.
@@ -23,7 +24,7 @@ LOW = 4  # the noise has fallen
 FLAT = 8  # values have begun or ceased to repeat
 DUE = 16  # a sample count set in advance has come
 
-WATCH = np.dtype(
+DETECTOR_STATE = np.dtype(
     [
         ("samples", np.int64),  # present samples so far
         ("due", np.int64),  # the count at which to signal DUE

@@ -4,7 +4,8 @@ import hashlib
 from typing import Any, Literal, get_args
 
 import msgspec
-import numpy as np
+
+from tauwatch.series.timeline import Timeline
 
 EventKind = Literal[
     "outlier",
@@ -49,46 +50,27 @@ class Event(msgspec.Struct, frozen=True):
     period: float | None = None  # seconds, for a periodic cause
 
 
-PLACE = np.dtype(
-    [
-        ("slot", np.int64),  # of the sample at hand, which between batches is the newest present one
-        ("time", np.float64),
-        # The first sample's time: a clock made again under its old id gets new event ids.
-        ("origin", np.float64),
-    ]
-)
-
-
 class EventLog:
     """Collects the events that one batch raises or changes, each in its latest state."""
 
-    __slots__ = ("_place", "changed", "clock", "places", "raised", "tau0")
+    __slots__ = ("_timeline", "changed", "clock", "raised", "tau0")
 
-    def __init__(self, clock: str, tau0: float) -> None:
-        self.clock, self.tau0 = clock, tau0
-        self.places = np.array([(-1, 0.0, 0.0)], PLACE)
-        self._place = self.places[0]
+    def __init__(self, clock: str, timeline: Timeline) -> None:
+        self.clock, self._timeline, self.tau0 = clock, timeline, float(timeline.state["tau0"])
         self.raised = 0
         self.changed: dict[str, Event] = {}
 
     @property
     def slot(self) -> int:
-        return int(self._place["slot"])
+        """Of the sample at hand, which between batches is the newest present one."""
+        return int(self._timeline.state["present_slot"])
 
     @property
     def time(self) -> float:
-        return float(self._place["time"])
+        return float(self._timeline.state["present_time"])
 
-    @property
-    def origin(self) -> float:
-        return float(self._place["origin"])
-
-    @origin.setter
-    def origin(self, time: float) -> None:
-        self._place["origin"] = time
-
-    def move_to(self, slot: int, time: float) -> None:
-        self._place["slot"], self._place["time"] = slot, time
+    def slot_of(self, time: float) -> int:
+        return self.slot - round((self.time - time) / self.tau0)
 
     def time_of(self, slot: int) -> float:
         """Rounded to the microsecond, which hides how the batches' times were added up."""
@@ -98,7 +80,8 @@ class EventLog:
         self, kind: EventKind, onset: int, size: float, what: str, key: str = "", **details: Any
     ) -> Event:
         """Raise an event. `key` tells apart events of one kind that have the same onset."""
-        identity = f"{self.clock}/{self.origin:.3f}/{kind}/{onset}/{self.slot}/{key}"
+        # With its first sample's time in them, a clock made again under its old id gets new event ids.
+        identity = f"{self.clock}/{self._timeline.state['origin']:.3f}/{kind}/{onset}/{self.slot}/{key}"
         now = self.time_of(self.slot)
         self.raised += 1
         event = Event(

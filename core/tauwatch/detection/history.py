@@ -1,7 +1,10 @@
 """The ring as detection sees it: the last REACH slots, with what has been flagged cut out."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from tauwatch.arrays import Integers
 from tauwatch.detection.detector_state import BRIDGE, REACH
 from tauwatch.series.phase import Phase
 from tauwatch.series.ring import Ring
@@ -38,23 +41,17 @@ class History:
         phase = self.raw(first, last)
         first = last - phase.size + 1
         cuts = [(a - first, b - first) for a, b in self.cuts + (more_cuts or []) if b >= first and a <= last]
-        return cut_out(phase, cuts + _outages(phase))
+        present = np.flatnonzero(~np.isnan(phase.high))
+        return cut_out(phase, cuts, present[1:][np.diff(present) > BRIDGE])
 
 
-def _outages(phase: Phase) -> list[Cut]:
-    missing = np.isnan(phase.high)
-    if not missing.any():
-        return []
-    present = np.flatnonzero(~missing)
-    return [(i, i - 1) for i in present[1:][np.diff(present) > BRIDGE].tolist()]
-
-
-def cut_out(phase: Phase, cuts: list[Cut]) -> Phase:
-    """Apply cuts, given as indices, in place."""
-    if cuts:
-        breaks = np.zeros(phase.size, np.int32)
+def cut_out(phase: Phase, cuts: list[Cut], breaks: Integers | Sequence[int] = ()) -> Phase:
+    """Apply cuts, and clean breaks before other points, all given as indices, in place."""
+    if cuts or len(breaks):
+        starts = np.zeros(phase.size, np.int32)
+        starts[np.asarray(breaks, np.int64)] = 1
         for first, last in cuts:
             phase.high[max(first, 0) : last + 1] = np.nan
-            breaks[max(first, 0)] = 1
-        np.add(phase.segment, np.cumsum(breaks, dtype=np.int32), out=phase.segment)
+            starts[max(first, 0)] = 1
+        np.add(phase.segment, np.cumsum(starts, dtype=np.int32), out=phase.segment)
     return phase

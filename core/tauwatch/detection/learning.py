@@ -6,9 +6,14 @@ import zlib
 import msgspec
 
 from tauwatch.detection.baseline import Baseline
-from tauwatch.detection.detector_state import OCTAVES
+from tauwatch.detection.detector_state import LONGEST_TERM, OCTAVES, REACH
 from tauwatch.detection.history import Cut, History
-from tauwatch.detection.term_statistics import learn_correlation, settling_point, terms_less_jumps, texture_of
+from tauwatch.detection.term_statistics import (
+    learn_correlation,
+    settling_point,
+    statistics_of,
+    terms_less_jumps,
+)
 from tauwatch.series.phase import Phase
 from tauwatch.stability.recursion import sum_squares
 
@@ -24,8 +29,8 @@ LATER_HEAD_STARTS = {JUMPS_FROM: 16, 128: 16, LEVELS_FROM: 96, 512: 128}
 TERMS_AN_OCTAVE = 126
 # Slots by which that learning trails, so that a slow fault is flagged before it is learnt.
 LAG = 1024
-# With the lag and the longest term, a stage must fit in the reach.
-LONGEST_STAGE = 6144
+# With the lag, a stage that is put off for as long again, and the longest term, a stage must fit in the reach.
+STAGE = REACH - LONGEST_TERM - 2 * LAG
 # A settled baseline changes only when an octave has gained this share of its terms.
 WORTH_A_CHANGE = 0.15
 # A fall in the noise within so many samples is a start-up transient, and learning starts after it.
@@ -34,7 +39,7 @@ START_UP = 1024
 
 class Learning(msgspec.Struct):
     first: int  # slot from which the baseline is learnt
-    through: int  # slot up to which it has been
+    last: int  # slot up to which it has been
     counted: int  # the clock's sample count at that slot
     samples: int = 0  # learnt from so far
     settled_at: int = SETTLED_AT
@@ -54,7 +59,7 @@ class Learning(msgspec.Struct):
         if self.stagger is None:
             return self.counted + JUMPS_FROM - HEAD_START
         if self.samples >= self.settled_at:
-            return self.counted + min(max(self.samples // 8, SETTLED_AT // 2), LONGEST_STAGE)
+            return self.counted + STAGE
         goal = next(n for n in (JUMPS_FROM, 128, LEVELS_FROM, 512, 1024, math.inf) if n > self.samples)
         return (
             self.counted
@@ -72,7 +77,7 @@ class Learning(msgspec.Struct):
         """Learn nothing from these slots, at the last of which the clock had `count` samples."""
         if not self.finished:
             self.flagged.append((first, last))
-            self.counted = min(self.counted + max(last - max(first, self.through), 0), count)
+            self.counted = min(self.counted + max(last - max(first, self.last), 0), count)
 
     def stage(self, baseline: Baseline, history: History, last: int, count: int, longest_repeat: int) -> bool:
         """Take in the slots up to `last`, at which the clock had `count` samples. Returns whether the baseline changed."""
@@ -81,13 +86,13 @@ class Learning(msgspec.Struct):
         before, self.samples = self.samples, self.samples + max(count - self.counted, 0)
         credit = sum(more for reached, more in LATER_HEAD_STARTS.items() if before < reached <= self.samples)
         if not sharpening:
-            last = max(last - LAG, self.through)
+            last = max(last - LAG, self.last)
         phase = history.clean(self.first, last, self.flagged)
         if sharpening:
-            phase = self._learn_texture(baseline, phase, last, longest_repeat, history.ring.frequency)
-        self._add_terms(baseline, phase, last - self.through, sharpening)
+            phase = self._learn_statistics(baseline, phase, last, longest_repeat, history.ring.frequency)
+        self._add_terms(baseline, phase, last - self.last, sharpening)
         changed = self._hand_over(baseline, sharpening)
-        self.through, self.counted = last, count
+        self.last, self.counted = last, count
         self.samples += int(credit * (self.stagger or 0)) if self.samples >= JUMPS_FROM else 0
         self.finished = self.samples >= self.settled_at and baseline.terms[-1] >= TERMS_AN_OCTAVE << (
             OCTAVES - 1
@@ -117,7 +122,7 @@ class Learning(msgspec.Struct):
         self.squares, self.terms = {}, {}
         return True
 
-    def _learn_texture(
+    def _learn_statistics(
         self, baseline: Baseline, phase: Phase, last: int, longest_repeat: int, frequency: bool
     ) -> Phase:
         """Returns the phase less what turned out to be jumps or a start-up transient."""
@@ -127,16 +132,16 @@ class Learning(msgspec.Struct):
             self.samples = min(self.samples, phase.size) - settled
             phase, terms = phase.part(settled), terms[settled:]
             self._start_again(baseline, last - phase.size + 1)
-        texture = texture_of(terms, longest_repeat) if self.samples >= JUMPS_FROM // 2 else None
-        if texture is None and baseline.texture is None and self.samples >= JUMPS_FROM:
+        statistics = statistics_of(terms, longest_repeat) if self.samples >= JUMPS_FROM // 2 else None
+        if statistics is None and baseline.term_statistics is None and self.samples >= JUMPS_FROM:
             self.samples = 0  # constant so far, or too many gaps
             self._start_again(baseline, last + 1)
             return phase.part(0, 0)
-        baseline.texture = texture or baseline.texture
+        baseline.term_statistics = statistics or baseline.term_statistics
         if self.samples >= LEVELS_FROM:
             learn_correlation(baseline, phase)
         return phase
 
     def _start_again(self, baseline: Baseline, first: int) -> None:
-        self.first, self.through = first, first - 1
-        baseline.squares, baseline.terms, baseline.texture = [0.0] * OCTAVES, [0] * OCTAVES, None
+        self.first, self.last = first, first - 1
+        baseline.squares, baseline.terms, baseline.term_statistics = [0.0] * OCTAVES, [0] * OCTAVES, None

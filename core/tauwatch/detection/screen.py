@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tauwatch.detection import jumps, scan, wording
 from tauwatch.detection.autoregression import Autoregression
-from tauwatch.detection.detector_state import BRIDGE, NEVER, REACH
+from tauwatch.detection.detector_state import BRIDGE, NEVER
 from tauwatch.detection.events import EventKind, EventLog
 from tauwatch.detection.history import History
 from tauwatch.detection.thresholds import FLAT_REPEATS
@@ -15,7 +15,7 @@ from tauwatch.kernel import State
 VISIBLE = 3.0
 # A jump is habit if under so many sigmas of a plain term, and under so many times two of the last few.
 # Some rubidiums make such steps all day.
-HABIT_CEILING, HABIT_FACTOR, REMEMBERED = 12.5, 2.0, 16
+HABIT_CEILING, HABIT_FACTOR, REMEMBERED, HABIT_SLOTS = 12.5, 2.0, 16, 16384
 # After so many jumps within so many slots, more of the same size are one alarm, not an event each.
 STORM_JUMPS, STORM_SLOTS, STORM_FACTOR = 5, 256, 10.0
 # Noise above this many sigmas goes straight to the level tests, without a wait on each sample.
@@ -25,28 +25,28 @@ LOUD = 3.0
 @dataclass(frozen=True, slots=True)
 class Screen:
     history: History
-    watch: State
+    state: State
     log: EventLog
     recent: list[tuple[int, float]]  # slot and sigmas of the latest suspects
 
     def judge(self, model: Autoregression, least: float) -> int | None:
         """Settle the waiting suspect. In a storm of jumps, returns the slot at which that began."""
-        watch, history = self.watch, self.history
-        suspect = int(watch["suspect"])
-        first = max(suspect - jumps.CONTEXT, int(watch["clean_from"]))
-        watch["suspect"], watch["cleared"] = NEVER, suspect
+        state, history = self.state, self.history
+        suspect = int(state["suspect"])
+        first = max(suspect - jumps.CONTEXT, int(state["clean_from"]))
+        state["suspect"], state["cleared"] = NEVER, suspect
         if first < history.oldest:
             return None
-        if watch["changed"] <= suspect and self.is_sticking(scan.HOLD - BRIDGE):
+        if state["changed"] <= suspect and self.is_sticking(scan.HOLD - BRIDGE):
             # A counter that sticks makes a step in frequency, but that is not the news.
             self.cut(suspect, suspect)
             return None
         phase = history.raw(first, min(suspect + scan.HOLD, history.ring.slot))
-        noise = math.sqrt(max(watch["power"], 1.0))
-        finding = jumps.judge(phase, suspect - first, int(watch["before_last"]) - first, model, noise, least)
+        noise = math.sqrt(max(state["power"], 1.0))
+        finding = jumps.judge(phase, suspect - first, int(state["before_last"]) - first, model, noise, least)
         storm = self._storm(suspect, finding.height) if finding.jumps else None
         if storm is not None or (not finding.jumps and finding.power > (LOUD * noise) ** 2):
-            watch["cleared"] = suspect + scan.HOLD
+            state["cleared"] = suspect + scan.HOLD
         elif finding.jumps:
             last = max(jump.index + (jump.shape == "outlier") for jump in finding.jumps)
             self.cut(first + min(jump.index for jump in finding.jumps), first + last - 1)
@@ -58,17 +58,17 @@ class Screen:
 
     def is_sticking(self, repeats: int) -> bool:
         """Whether the value has repeated so often, on a clock whose values seldom do."""
-        return bool(self.watch["repeats"] >= repeats and self.watch["flat_after"] <= FLAT_REPEATS)
+        return bool(self.state["repeats"] >= repeats and self.state["flat_after"] <= FLAT_REPEATS)
 
     def cut(self, first: int, last: int) -> None:
         self.history.cut(first, last)
-        self.watch["clean_from"], self.watch["run"] = max(last + 1, self.watch["clean_from"]), 0
+        self.state["clean_from"], self.state["run"] = max(last + 1, self.state["clean_from"]), 0
 
     def skip_ahead(self) -> None:
         """Go on from the newest sample, leaving a suspect and the samples after it unexamined."""
-        watch, now = self.watch, self.history.ring.slot
-        if watch["suspect"] != NEVER or watch["examined"] < now - BRIDGE:
-            watch["suspect"], watch["examined"], watch["clean_from"], watch["run"] = NEVER, now, now, 0
+        state, now = self.state, self.history.ring.slot
+        if state["suspect"] != NEVER or state["examined"] < now - BRIDGE:
+            state["suspect"], state["examined"], state["clean_from"], state["run"] = NEVER, now, now, 0
 
     def _storm(self, now: int, height: float) -> int | None:
         alike = [
@@ -81,7 +81,8 @@ class Screen:
     def _is_habit(self, now: int, height: float, model: Autoregression) -> bool:
         ceiling = HABIT_CEILING * math.sqrt(model.variances[0] / model.variances[-1])
         alike = sum(
-            slot > now - REACH and height / HABIT_FACTOR < earlier <= ceiling for slot, earlier in self.recent
+            slot > now - HABIT_SLOTS and height / HABIT_FACTOR < earlier <= ceiling
+            for slot, earlier in self.recent
         )
         return height <= ceiling and alike >= 2
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.detection import autoregression
-from tauwatch.detection.baseline import LEAST_CORRELATION, STRIDES, Baseline, Texture
+from tauwatch.detection.baseline import LEAST_CORRELATION, STRIDES, Baseline, TermStatistics
 from tauwatch.detection.detector_state import CLIP
 from tauwatch.detection.history import cut_out
 from tauwatch.kernel import brief_kernel, summing_kernel
@@ -72,7 +72,7 @@ def settling_point(terms: Floats) -> int:
     return found
 
 
-def texture_of(terms: Floats, longest_repeat: int) -> Texture | None:
+def statistics_of(terms: Floats, longest_repeat: int) -> TermStatistics | None:
     sizes = np.abs(terms[~np.isnan(terms)])
     steps = sizes[sizes > 0]
     if not len(steps):
@@ -85,12 +85,14 @@ def texture_of(terms: Floats, longest_repeat: int) -> Texture | None:
         model = autoregression.Autoregression(
             model.mean, model.coefficients[:1], [model.variances[0] + quantum**2]
         )
-        return Texture(model, len(sizes), 3.0, 1.0, 0.0, quantum, longest_repeat)
+        return TermStatistics(model, len(sizes), 3.0, 1.0, 0.0, quantum, longest_repeat)
     squares = model.innovations(terms) ** 2
     squares = np.minimum(squares[~np.isnan(squares)], CLIP)
     kurtosis = float(len(squares) * (squares @ squares) / squares.sum() ** 2)
     bulk = min(_quantile(squares, 0.5) / MEDIAN_SQUARE, 1.0)
-    return Texture(model, len(squares), kurtosis, bulk, _wander(squares, kurtosis), 0.0, longest_repeat)
+    return TermStatistics(
+        model, len(squares), kurtosis, bulk, _wander(squares, kurtosis), 0.0, longest_repeat
+    )
 
 
 def _wander(squares: Floats, kurtosis: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tauwatch.arrays import Floats
-from tauwatch.detection.baseline import FACTORS, STRIDES, Baseline, Texture
+from tauwatch.detection.baseline import FACTORS, STRIDES, Baseline, TermStatistics
 from tauwatch.detection.detector_state import NEVER, OCTAVES
 from tauwatch.detection.sensitivity import Sensitivity
 from tauwatch.kernel import State, brief_kernel
@@ -50,35 +50,35 @@ _NONE = Thresholds(np.full(OCTAVES, np.nan), np.full(OCTAVES, np.nan), math.inf)
 
 
 def arm(
-    watches: State, baseline: Baseline, sensitivity: Sensitivity, frequency: bool, young: bool
+    state: State, baseline: Baseline, sensitivity: Sensitivity, frequency: bool, young: bool
 ) -> Thresholds:
-    """Write the figures into the watch, and return those that decisions need."""
-    watch, texture = watches[0], baseline.texture
-    watch["screening"] = texture is not None and sensitivity.enabled
-    if texture is None:
-        watch["flat_after"] = NEVER
+    """Write the figures into the detector's state, and return those that decisions need."""
+    statistics = baseline.term_statistics
+    state["screening"] = statistics is not None and sensitivity.enabled
+    if statistics is None:
+        state["flat_after"] = NEVER
         return _NONE
     gaussian = math.sqrt(-2 * math.log(sensitivity.false_alarm_rate))
     # Heavy tails are easy to miss in a few samples, so allow for two standard errors.
-    excess = max(texture.kurtosis - 3 + 2 * math.sqrt(24 / texture.terms), 0.0)
-    doubt = math.exp(DOUBT * math.sqrt((2 + excess) / texture.terms))
-    margin = JUMP_MARGIN + min(TAIL_MARGIN * max(texture.kurtosis - 3, 0), MOST_TAIL_MARGIN)
+    excess = max(statistics.kurtosis - 3 + 2 * math.sqrt(24 / statistics.terms), 0.0)
+    doubt = math.exp(DOUBT * math.sqrt((2 + excess) / statistics.terms))
+    margin = JUMP_MARGIN + min(TAIL_MARGIN * max(statistics.kurtosis - 3, 0), MOST_TAIL_MARGIN)
     # The wander is of the short-term noise, but whatever moves that moves the longer taus too.
-    wander = max(YOUNG_RATIO**2 if young else 1.0, min(math.exp(2 * texture.wander), MOST_WANDER**2))
+    wander = max(YOUNG_RATIO**2 if young else 1.0, min(math.exp(2 * statistics.wander), MOST_WANDER**2))
     leeway = 1.0 if baseline.stated else wander
 
     mean_squares = baseline.mean_squares()
     allowed = mean_squares * np.exp(DOUBT * np.sqrt(2 / baseline.freedom())) * leeway
-    if texture.quantum:
+    if statistics.quantum:
         # On the edge between two counts the reading toggles by one; in the middle it may not move.
-        allowed = np.hypot(allowed, texture.quantum**2 * (FACTORS**2 / 2 if frequency else 1.5))
+        allowed = np.hypot(allowed, statistics.quantum**2 * (FACTORS**2 / 2 if frequency else 1.5))
     jump = (gaussian + margin) * math.sqrt(doubt)
 
-    _arm_screen(watch, texture, gaussian**2 * doubt, sensitivity.enabled)
-    _arm_cusums(watches, float(sensitivity.smallest_ratio), sensitivity.false_alarm_rate)
-    hidden = jump * math.sqrt(texture.model.variances[-1])
+    _arm_screen(state, statistics, gaussian**2 * doubt, sensitivity.enabled)
+    _arm_cusums(state, float(sensitivity.smallest_ratio), sensitivity.false_alarm_rate)
+    hidden = jump * math.sqrt(statistics.model.variances[-1])
     _arm_octaves(
-        watches,
+        state,
         mean_squares,
         allowed,
         np.array(baseline.correlation),
@@ -86,9 +86,9 @@ def arm(
         hidden,
         sensitivity.false_alarm_rate,
     )
-    whitened = watch["whitened"] = baseline.stated is None and not texture.quantum
+    whitened = state["whitened"] = baseline.stated is None and not statistics.quantum
     if whitened:
-        watch["normal"][0], watch["weight"][0] = (
+        state["normal"][0], state["weight"][0] = (
             1 / (doubt * leeway),
             2 / (2 + excess) / INNOVATION_CORRELATION,
         )
@@ -96,17 +96,16 @@ def arm(
 
 
 @brief_kernel
-def _arm_cusums(watches: State, smallest_ratio: float, rate: float) -> None:
-    watch = watches[0]
+def _arm_cusums(state: State, smallest_ratio: float, rate: float) -> None:
     for k in range(len(TUNED_RATIOS)):
         ratio = (smallest_ratio * TUNED_RATIOS[k]) ** 2
-        watch.gain[k], watch.cost[k] = (1 - 1 / ratio) / 2, np.log(ratio) / 2
-    watch.wander, watch.threshold = smallest_ratio**WANDER_POWER, -np.log(rate) - CUSUM_CREDIT
+        state.gain[k], state.cost[k] = (1 - 1 / ratio) / 2, np.log(ratio) / 2
+    state.wander, state.threshold = smallest_ratio**WANDER_POWER, -np.log(rate) - CUSUM_CREDIT
 
 
 @brief_kernel
 def _arm_octaves(
-    watches: State,
+    state: State,
     mean_squares: Floats,
     allowed: Floats,
     correlation: Floats,
@@ -115,23 +114,22 @@ def _arm_octaves(
     rate: float,
 ) -> None:
     """`hidden` is the largest jump too small to report, which must not come back as a lone term."""
-    watch = watches[0]
     for octave in range(len(allowed)):
         known = allowed[octave] > 0
-        watch.normal[octave] = 1 / allowed[octave] if known else 0.0
+        state.normal[octave] = 1 / allowed[octave] if known else 0.0
         # Terms at factor m add up about m innovations, which thins their tails unless the noise is PM.
         tails = 2 / (2 + excess * np.fmin(mean_squares[0] / mean_squares[octave], 1.0))
-        watch.weight[octave] = tails / correlation[octave]
+        state.weight[octave] = tails / correlation[octave]
         rare = np.sqrt(-2 * np.log(min(rate * STRIDES[octave], 1e-4)))
         lone = (rare + hidden / np.sqrt(allowed[octave])) ** 2
-        watch.lone[octave] = lone if known and FACTORS[octave] >= LONE_FROM else np.inf
+        state.lone[octave] = lone if known and FACTORS[octave] >= LONE_FROM else np.inf
 
 
-def _arm_screen(watch: State, texture: Texture, trigger: float, enabled: bool) -> None:
-    model = texture.model
-    watch["order"], watch["mean"], watch["trigger"] = model.order, model.mean, trigger
-    watch["coefficients"][: model.order + 1] = model.coefficients
-    watch["precision"][: model.order + 1] = 1 / np.array(model.variances)
-    rests = texture.quantum and texture.longest_repeat
+def _arm_screen(state: State, statistics: TermStatistics, trigger: float, enabled: bool) -> None:
+    model = statistics.model
+    state["order"], state["mean"], state["trigger"] = model.order, model.mean, trigger
+    state["coefficients"][: model.order + 1] = model.coefficients
+    state["precision"][: model.order + 1] = 1 / np.array(model.variances)
+    rests = statistics.quantum and statistics.longest_repeat
     least, factor = (COARSE_REPEATS, COARSE_FACTOR) if rests else (FLAT_REPEATS, FLAT_FACTOR)
-    watch["flat_after"] = max(least, factor * texture.longest_repeat) if enabled else NEVER
+    state["flat_after"] = max(least, factor * statistics.longest_repeat) if enabled else NEVER

@@ -70,15 +70,17 @@ def _on_grid(recording: Recording) -> Series:
 
 
 def _with_gaps(times: Floats, values: Floats, tau0: float) -> tuple[Floats, Floats]:
-    from tauwatch.series.timeline import Timeline, as_times  # the compiler is slow to import
+    from tauwatch.series.timeline import as_times, check_spacing, slots_of  # the compiler is slow to import
 
-    placement = Timeline().place(tau0, values, as_times(times))
-    slots, stamps, present = placement.samples
-    if placement.slot - len(slots) > MOST_MISSING:
+    as_times(times)
+    order = np.argsort(times, kind="stable")
+    check_spacing(times[order], tau0)
+    slots, first = np.unique(slots_of(times[order], tau0), return_index=True)
+    stamps, values = times[order[first]], values[order[first]]
+    if slots[-1] - np.count_nonzero(~np.isnan(values)) > MOST_MISSING:
         raise TooLargeError(
             "the series is mostly gaps, too long to lay out as one array; read its files apart"
         )
-    grid = np.arange(placement.slot + 1)
-    laid_out = np.full(len(grid), np.nan)
-    laid_out[slots] = present
-    return np.interp(grid, np.r_[0, slots, placement.slot], np.r_[times[0], stamps, placement.time]), laid_out
+    laid_out = np.full(slots[-1] + 1, np.nan)
+    laid_out[slots] = values
+    return np.interp(np.arange(len(laid_out)), slots, stamps), laid_out

@@ -5,7 +5,6 @@ reading, so each point is the unevaluated sum `high + low`. A missing frequency 
 phase after it unrelated to the phase before, so it starts a new `segment`.
 """
 
-import mmap
 from typing import NamedTuple
 
 import numpy as np
@@ -14,23 +13,11 @@ from numpy.typing import NDArray
 from tauwatch.arrays import Floats
 from tauwatch.kernel import inlined, kernel
 
-# From this many points on, numpy maps its arrays afresh by itself.
-_LARGE = 1 << 18
-
 
 class Phase(NamedTuple):
     high: Floats  # NaN where a phase sample is missing
     low: Floats
     segment: NDArray[np.int32]
-
-    @classmethod
-    def zeros(cls, length: int) -> "Phase":
-        if not 0 < length < _LARGE:
-            return cls(np.zeros(length), np.zeros(length), np.zeros(length, np.int32))
-        # Mapped afresh, a ring costs nothing until it fills, and goes back to the system with its clock.
-        memory = mmap.mmap(-1, 20 * length, access=mmap.ACCESS_COPY)
-        floats = np.frombuffer(memory, np.float64, 2 * length)
-        return cls(floats[:length], floats[length:], np.frombuffer(memory, np.int32, length, 16 * length))
 
     @property
     def size(self) -> int:

@@ -4,16 +4,17 @@ Values stay in the clock's own unit, so that no conversion rounds them; `Ring.sc
 second difference into seconds.
 """
 
-from typing import Any
+import mmap
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tauwatch.arrays import Floats, Integers
-from tauwatch.kernel import State, inlined, kernel
+from tauwatch.kernel import State, array_at, inlined, kernel
 from tauwatch.series import units
 from tauwatch.series.phase import Phase, two_sum
 from tauwatch.series.quantity import Quantity
+from tauwatch.series.samples import Samples
 
 CURSOR = np.dtype(
     [
@@ -26,6 +27,10 @@ CURSOR = np.dtype(
         ("wrap", np.float64),  # period of the phase in its own unit; 0 for none
         ("turns", np.float64),  # periods added so far
         ("previous", np.float64),  # the last value as sent
+        ("plain", np.int64),  # 1 if the phase needs neither `low` nor `segment`
+        ("capacity", np.int64),
+        # Where the points are. Rings differ in length and each is mapped by itself, so that its memory goes with it.
+        *((f"{column}_address", np.int64) for column in Phase._fields),
     ]
 )
 
@@ -40,15 +45,27 @@ class Ring:
         self.tau0 = quantity.tau0
         self.frequency = frequency
         self.scale = unit * quantity.tau0 if frequency else unit
-        self.phase = Phase.zeros(capacity)
-        for column in self.phase:
-            column[0] = 0  # a fresh page that is read first is faulted in twice
-        self.cursors = np.zeros(1, CURSOR)
-        self.cursor: State = self.cursors[0]
+        wrap = (quantity.wrap or 0.0) / unit
         # The first frequency value rises from a phase point of its own, in slot -1.
-        self.cursors[0] = (
-            *(-1, frequency - 1, frequency, 0, frequency),
-            *(quantity.nominal_hz or 0.0, (quantity.wrap or 0.0) / unit, 0.0, np.nan),
+        start = (-1, frequency - 1, frequency, 0, frequency, quantity.nominal_hz or 0.0, wrap, 0.0, np.nan)
+        self.cursor: State = np.array([(*start, not (frequency or wrap), 0, 0, 0, 0)], CURSOR)[0]
+        self._allocate(capacity)
+
+    def _allocate(self, capacity: int) -> None:
+        """Mapped afresh, a ring costs nothing until it fills. Columns that stay zero are shared."""
+        cursor, zeros = self.cursor, _zeros(capacity)
+        size = bytes_a_point("frequency" if self.frequency else "phase", cursor["wrap"])
+        memory = _mapped(size * capacity)
+        self.phase = Phase(
+            np.frombuffer(memory, np.float64, capacity),
+            zeros if cursor["plain"] else np.frombuffer(memory, np.float64, capacity, 8 * capacity),
+            np.frombuffer(memory, np.int32, capacity, 16 * capacity)
+            if self.frequency
+            else zeros.view(np.int32)[:capacity],
+        )
+        cursor["capacity"] = capacity
+        cursor["high_address"], cursor["low_address"], cursor["segment_address"] = (
+            column.ctypes.data for column in self.phase
         )
 
     @property
@@ -59,12 +76,17 @@ class Ring:
     def oldest(self) -> int:
         return self.slot - int(self.cursor["filled"]) + 1
 
+    @property
+    def oldest_point(self) -> tuple[float, float]:
+        index = self.cursor["head"] - self.cursor["filled"] + 1
+        return float(self.phase.high[index]), float(self.phase.low[index])
+
     def extend(self, slots: Integers, values: Floats) -> None:
-        _extend(self.cursors, *self.phase, slots, values)
+        _extend(self.cursor, slots, values)
 
     def skip_to(self, slot: int) -> None:
         """Mark every slot up to this one as missing."""
-        _skip_to(self.cursors, *self.phase, slot)
+        skip_to(self.cursor, slot)
 
     def copy(self, first: int, last: int) -> Phase:
         """The points from slot `first`, or the oldest held, to slot `last`, oldest first."""
@@ -73,13 +95,58 @@ class Ring:
         wrapped = max(start + length - self.phase.size, 0)
         return Phase._make(np.concatenate((a[start : start + length], a[:wrapped])) for a in self.phase)
 
-    def load(self, phase: Phase) -> None:
-        """Hold these as the newest points; the rest of the cursor is the caller's to set."""
-        length = min(phase.size, self.phase.size)
-        self.phase.high[:length], self.phase.low[:length], self.phase.segment[:length] = phase.part(
-            phase.size - length
-        )
-        self.cursor["head"], self.cursor["filled"] = length - 1, length
+    def resize(self, capacity: int) -> None:
+        """The newest points stay."""
+        if capacity != self.phase.size:
+            held = self.copy(self.slot - capacity + 1, self.slot)
+            self._allocate(capacity)
+            self.phase.high[: held.size] = held.high
+            if not self.cursor["plain"]:
+                self.phase.low[: held.size] = held.low
+            if self.frequency:
+                self.phase.segment[: held.size] = held.segment
+            self.cursor["head"], self.cursor["filled"] = held.size - 1, held.size
+
+    def refill(self, saved: State, oldest_point: tuple[float, float], samples: Samples) -> None:
+        """Be again, to the last bit, the ring that had this cursor and oldest point after these samples."""
+        cursor, oldest = self.cursor, int(saved["slot"] - saved["filled"]) + 1
+        held = samples.from_slot(oldest + self.frequency)
+        turns = 0.0
+        for _ in range(2 if cursor["wrap"] else 1):  # the first pass counts the turns that the samples make
+            cursor["slot"], cursor["filled"] = oldest - 1 + self.frequency, self.frequency
+            cursor["head"], cursor["turns"], cursor["previous"] = self.frequency - 1, turns, np.nan
+            if self.frequency:
+                self.phase.high[0], self.phase.low[0] = oldest_point
+            self.extend(held.slots, held.values)
+            turns = saved["turns"] - cursor["turns"]
+        self.skip_to(int(saved["slot"]))
+        cursor["turns"], cursor["previous"] = saved["turns"], saved["previous"]
+
+
+def bytes_a_point(kind: str, wrap: float | None) -> int:
+    return 20 if kind == "frequency" else 16 if wrap else 8
+
+
+@lru_cache(maxsize=4)
+def _zeros(length: int) -> Floats:
+    """Never written to, so the system gives it no memory."""
+    return np.frombuffer(_mapped(8 * length))
+
+
+def _mapped(size: int) -> mmap.mmap:
+    try:
+        return mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    except OSError as error:
+        raise MemoryError(error.strerror) from None
+
+
+@inlined
+def phase_of(cursor: State) -> Phase:
+    return Phase(
+        array_at(cursor.high_address, cursor.capacity, np.float64),
+        array_at(cursor.low_address, cursor.capacity, np.float64),
+        array_at(cursor.segment_address, cursor.capacity, np.int32),
+    )
 
 
 @inlined
@@ -99,11 +166,16 @@ def _append(cursor: State, phase: Phase, high: float, low: float) -> None:
     head = cursor.head + 1 if cursor.head + 1 < capacity else 0
     cursor.slot, cursor.head, cursor.filled = cursor.slot + 1, head, min(cursor.filled + 1, capacity)
     at = np.uint64(head)  # unsigned: no test for negative indices
-    phase.high[at], phase.low[at], phase.segment[at] = high, low, segment
+    phase.high[at] = high
+    if not cursor.plain:
+        phase.low[at] = low
+    if cursor.frequency:
+        phase.segment[at] = segment
 
 
 @kernel
-def skip_to(cursor: State, phase: Phase, slot: int) -> None:
+def skip_to(cursor: State, slot: int) -> None:
+    phase = phase_of(cursor)
     if slot - cursor.slot >= len(phase.high):
         cursor.slot, cursor.filled = slot - 1, 0
     while cursor.slot < slot:
@@ -129,27 +201,17 @@ def _rebase(cursor: State, phase: Phase) -> None:
 
 
 @inlined
-def _needs_rebase(high: float, step: float) -> bool:
-    return abs(high) > REBASE_RATIO * abs(step) > 0
-
-
-@inlined
-def _integrate(high: float, low: float, step: float) -> tuple[float, float]:
-    total, error = two_sum(high, step)
-    return two_sum(total, error + low)
-
-
-@inlined
 def push(cursor: State, phase: Phase, slot: int, value: float) -> None:
     """Put a present sample in a slot after the newest."""
     if slot > cursor.slot + 1:
-        skip_to(cursor, phase, slot - 1)
+        skip_to(cursor, slot - 1)
     high, low = value, 0.0
     if cursor.frequency:
         step, head = value - cursor.nominal, np.uint64(cursor.head)
-        if _needs_rebase(phase.high[head], step):
+        if abs(phase.high[head]) > REBASE_RATIO * abs(step) > 0:
             _rebase(cursor, phase)
-        high, low = _integrate(phase.high[head], phase.low[head], step)
+        total, error = two_sum(phase.high[head], step)
+        high, low = two_sum(total, error + phase.low[head])
     elif cursor.wrap:
         # fmod is exact, and keeps a wild reading from making `turns` too large to count on by one.
         within = np.fmod(value, cursor.wrap)
@@ -160,46 +222,8 @@ def push(cursor: State, phase: Phase, slot: int, value: float) -> None:
     _append(cursor, phase, high, low)
 
 
-@inlined
-def points_for(cursor: State, phase: Phase, values: Floats, points: Phase) -> bool:
-    """Those that `push` would give the next slots, if the phase does not wrap. False if it would rebase."""
-    segment, nominal = cursor.segment, cursor.nominal
-    if cursor.frequency:
-        high, low = phase.high[cursor.head], phase.low[cursor.head]
-        for i in range(len(values)):
-            if _needs_rebase(high, values[i] - nominal):
-                return False
-            high, low = points.high[i], points.low[i] = _integrate(high, low, values[i] - nominal)
-    else:
-        for i in range(len(values)):
-            points.high[i], points.low[i] = values[i], 0.0
-    for i in range(len(values)):
-        points.segment[i] = segment
-    return True
-
-
-@inlined
-def swap_ahead(cursor: State, phase: Phase, points: Phase) -> None:
-    """Exchange the points with those after the newest, which must not reach the ring's end."""
-    _swap(phase.high[cursor.head + 1 :], points.high)
-    _swap(phase.low[cursor.head + 1 :], points.low)
-    _swap(phase.segment[cursor.head + 1 :], points.segment)
-
-
-@inlined
-def _swap(longer: NDArray[Any], shorter: NDArray[Any]) -> None:
-    for i in range(len(shorter)):
-        longer[i], shorter[i] = shorter[i], longer[i]
-
-
 @kernel
-def _extend(
-    cursors: State, high: Floats, low: Floats, segment: NDArray[np.int32], slots: Integers, values: Floats
-) -> None:
+def _extend(cursor: State, slots: Integers, values: Floats) -> None:
+    phase = phase_of(cursor)
     for i in range(len(slots)):
-        push(cursors[0], Phase(high, low, segment), slots[i], values[i])
-
-
-@kernel
-def _skip_to(cursors: State, high: Floats, low: Floats, segment: NDArray[np.int32], slot: int) -> None:
-    skip_to(cursors[0], Phase(high, low, segment), slot)
+        push(cursor, phase, slots[i], values[i])

@@ -1,6 +1,5 @@
 """Present samples of one clock, placed on its grid."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,19 +23,6 @@ class Samples(NamedTuple):
 
     def from_slot(self, first: int) -> "Samples":
         return self.part(int(np.searchsorted(self.slots, first)))
-
-    def between(self, start: float, end: float) -> "Samples":
-        """Those from time `start` to time `end`, both included."""
-        return self.part(
-            int(np.searchsorted(self.times, start)), int(np.searchsorted(self.times, end, "right"))
-        )
-
-
-NO_SAMPLES = Samples(np.empty(0, np.int64), np.empty(0), np.empty(0))
-
-
-def join(parts: Sequence[Samples]) -> Samples:
-    return Samples._make(map(np.concatenate, zip(NO_SAMPLES, *parts, strict=True)))
 
 
 def as_floats(numbers: object, refusal: str) -> Floats:
@@ -63,9 +49,6 @@ def as_values(values: object) -> Floats:
 
 def largest(values: Floats) -> float:
     """The greatest magnitude among the present values."""
-    greatest = max(float(values[values.argmax()]), -float(values[values.argmin()])) if len(values) else 0.0
-    if greatest == greatest:  # the way that passes over NaN is several times slower
-        return greatest
     return max(float(np.fmax.reduce(values, initial=0)), -float(np.fmin.reduce(values, initial=0)))
 
 

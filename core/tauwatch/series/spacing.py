@@ -11,7 +11,7 @@ _JITTER = 0.4
 # No stamping clock is this wrong, so a steady offset beyond it means a wrong tau0.
 _WRONG = 0.05
 # Fewer steps than this can be off the grid by accident, as around a restart.
-_FEWEST_STEPS = 8
+FEWEST_STEPS = 8
 # An offset must be this many standard errors, because a healthy feed is tested without end.
 _SIGNIFICANT = 6.0
 # A mean phasor shorter than this is scatter, with no direction.
@@ -58,7 +58,7 @@ def off_grid(steps: Floats, tau0: float) -> float | None:
 
     `steps` are the differences of sorted times. Zero steps are ignored.
     """
-    if steps.size < _FEWEST_STEPS:
+    if steps.size < FEWEST_STEPS:
         return None
     ratios = steps / tau0
     misses = ratios - np.maximum(np.rint(ratios), 1.0)
@@ -66,7 +66,7 @@ def off_grid(steps: Floats, tau0: float) -> float | None:
         return None
     moving = steps > 0
     ratios, misses = ratios[moving], misses[moving]
-    if ratios.size < _FEWEST_STEPS or _within_jitter(misses):
+    if ratios.size < FEWEST_STEPS or _within_jitter(misses):
         return None
     typical = float(np.median(ratios))
     if typical <= 0.5 or _steady_offset(ratios) > _WRONG * max(round(typical), 1):

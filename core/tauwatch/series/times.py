@@ -37,3 +37,17 @@ def _parse_iso(text: str) -> float:
             f"{text[:40]!r} is not a time; give Unix seconds or ISO 8601, such as 2024-05-01T12:00:00Z"
         ) from None
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def check_not_ahead(time: float, now: float, latest: float) -> None:
+    if not time > latest:
+        return
+    for name, factor in (("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9)):
+        if now / 10 < time / factor <= 10 * latest:
+            raise InputError(
+                f"time {time:.0f} is far in the future; it looks like {name}, but times are Unix seconds"
+            )
+    raise InputError(
+        f"a sample's time, {format_time(time)}, is {time - now:.6g} s ahead of the server, "
+        f"which allows {latest - now:.0f} s"
+    )

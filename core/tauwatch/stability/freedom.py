@@ -119,7 +119,7 @@ def _shares(phase: Phase, ms: Integers, lags: Integers, estimator: Estimator) ->
 
 def _total(alpha: int, ms: Integers, terms: Integers) -> Floats:
     """The published line overstates at the shortest taus, where the total variance is Allan's."""
-    unbroken = Phase.zeros(1)
+    unbroken = Phase(np.zeros(1), np.zeros(1), np.zeros(1, np.int32))
     allan = _of_differences(alpha, unbroken, ms, terms, STATISTICS["oadev"])
     if alpha in _TOTAL:
         b, c = _TOTAL[alpha]

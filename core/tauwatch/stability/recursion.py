@@ -9,16 +9,15 @@ a sample and tau.
 
 A sum moves only when asked, and then by all the slots that have come since. It is also summed afresh
 when that is cheaper, which is once half of its terms are new, or when the ring no longer holds the
-terms that must leave. `Tracker` decides when to ask.
+terms that must leave.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tauwatch.arrays import Floats, Integers
 from tauwatch.kernel import State, brief_kernel, inlined, kernel, summing_kernel
 from tauwatch.series.phase import Phase, second_difference
-from tauwatch.series.ring import Ring, index_before
+from tauwatch.series.ring import Ring, index_before, phase_of
 
 SUM = np.dtype(
     [
@@ -40,11 +39,6 @@ def new_sums(windows: Integers | int, factors: Integers) -> State:
     sums = np.zeros(len(factors), SUM)
     sums["window"], sums["m"], sums["slot"] = windows, factors, _NEVER
     return sums
-
-
-def catch_up(sums: State, ring: Ring) -> None:
-    """Move every window on to the ring's newest slot."""
-    _catch_up(sums, ring.cursors, *ring.phase)
 
 
 def deviations(sums: State, ring: Ring) -> Floats:
@@ -102,9 +96,9 @@ def _update(squares: float, traffic: float, entering: float, leaving: float) -> 
 
 
 @kernel
-def slide(sums: State, cursor: State, phase: Phase) -> None:
+def slide(sums: State, cursor: State) -> None:
     """Move each window on to the ring's newest slot in one step."""
-    slot, head, filled = cursor.slot, cursor.head, cursor.filled
+    slot, head, filled, phase = cursor.slot, cursor.head, cursor.filled, phase_of(cursor)
     for own in sums:
         window, m, moved = own.window, own.m, slot - own.slot
         own.slot = slot
@@ -167,8 +161,3 @@ def slide_slot_by_slot(
         for i in range(count):
             rows[i, column] = entering[i]
         own.slot, own.squares, own.traffic, own.terms = cursor.slot, squares, traffic, int(terms)
-
-
-@kernel
-def _catch_up(sums: State, cursors: State, high: Floats, low: Floats, segment: NDArray[np.int32]) -> None:
-    slide(sums, cursors[0], Phase(high, low, segment))

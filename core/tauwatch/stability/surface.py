@@ -7,15 +7,13 @@ or a maximum over the terms, so they too cost O(N) a tau however much the window
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tauwatch.arrays import Floats, Integers
 from tauwatch.errors import InputError
 from tauwatch.kernel import State, kernel
-from tauwatch.series.phase import Phase
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.record import Record
-from tauwatch.series.ring import Ring, push, skip_to
+from tauwatch.series.ring import Ring, phase_of, push, skip_to
 from tauwatch.series.samples import Samples, as_values
 from tauwatch.series.units import Kind
 from tauwatch.stability.recursion import fill_deviations, new_sums, slide, slide_slot_by_slot
@@ -125,16 +123,13 @@ def _recur(
     block = _BLOCK if step == 1 else 1
     ring = Ring(quantity, window + min(step, window) * block)
     sums, scale, scratch = new_sums(window, ms), ring.scale / ring.tau0, np.empty(4 * block)
-    _sweep(sums, ring.cursors, *ring.phase, samples.slots, samples.values, ends, scale, scratch, rows)
+    _sweep(sums, ring.cursor, samples.slots, samples.values, ends, scale, scratch, rows)
 
 
 @kernel
 def _sweep(
     sums: State,
-    cursors: State,
-    high: Floats,
-    low: Floats,
-    segment: NDArray[np.int32],
+    cursor: State,
     slots: Integers,
     values: Floats,
     ends: Integers,
@@ -142,16 +137,16 @@ def _sweep(
     scratch: Floats,
     rows: Floats,
 ) -> None:
-    cursor, phase, i, row = cursors[0], Phase(high, low, segment), 0, 0
+    phase, i, row = phase_of(cursor), 0, 0
     while row < len(ends):
         count = min(len(scratch) // 4, len(ends) - row) if row else 1
         end = ends[row + count - 1]
         while i < len(slots) and slots[i] <= end:
             push(cursor, phase, slots[i], values[i])
             i += 1
-        skip_to(cursor, phase, end)
+        skip_to(cursor, end)
         if count == 1:
-            slide(sums, cursor, phase)
+            slide(sums, cursor)
             fill_deviations(sums, scale, rows[row])
         else:
             slide_slot_by_slot(sums, cursor, phase, scale, scratch, rows[row : row + count])

@@ -125,20 +125,18 @@ def _enqueue(phase: Phase, queue: Integers, front: int, back: int, i: int, sign:
 def _fill_ranges(
     high: Floats, low: Floats, segment: NDArray[np.int32], m: int, queues: Integers, terms: Floats
 ) -> None:
-    """The peak-to-peak of every m + 1 points, from monotonic queues of candidates for either extreme."""
+    """The peak-to-peak of the present points, if two, among every m + 1, from monotonic queues of either extreme."""
     phase, tops, bottoms = Phase(high, low, segment), queues[0], queues[1]
-    top = top_end = bottom = bottom_end = unbroken = 0
+    top = top_end = bottom = bottom_end = 0
+    newest = before = -m - 1  # the last two present points
     for i in range(len(high)):
-        if np.isnan(high[i]) or (i > 0 and segment[i] != segment[i - 1]):
-            top, bottom, unbroken = top_end, bottom_end, 0
         if not np.isnan(high[i]):
             top_end = _enqueue(phase, tops, top, top_end, i, 1.0)
             bottom_end = _enqueue(phase, bottoms, bottom, bottom_end, i, -1.0)
-            top += tops[top] < i - m
-            bottom += bottoms[bottom] < i - m
-            unbroken += 1
-        if unbroken > m:
-            large, small = rise(phase, bottoms[bottom], tops[top])
+            newest, before = i, newest
+        top += top < top_end and tops[top] < i - m
+        bottom += bottom < bottom_end and bottoms[bottom] < i - m
+        if i >= m:
+            is_known = before >= i - m and segment[i] == segment[i - m]
+            large, small = rise(phase, bottoms[bottom], tops[top]) if is_known else (np.nan, 0.0)
             terms[i - m] = large + small
-        elif i >= m:
-            terms[i - m] = np.nan

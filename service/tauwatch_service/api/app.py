@@ -1,10 +1,12 @@
 """The web application."""
 
+import re
 from importlib.metadata import version
 
-from fastapi import FastAPI
-from starlette.types import ASGIApp
+from fastapi import FastAPI, Request
+from starlette.types import ASGIApp, Receive, Scope, Send
 
+from tauwatch.errors import TauwatchError
 from tauwatch_service.api import (
     baseline,
     clocks,
@@ -21,13 +23,14 @@ from tauwatch_service.api import (
     traces,
 )
 from tauwatch_service.api.openapi import add_components
-from tauwatch_service.api.replies import handle_errors
-from tauwatch_service.api.requests import NOTHING_IGNORED
+from tauwatch_service.api.replies import handle_errors, refusal
+from tauwatch_service.api.requests import NOTHING_IGNORED, Shared
 from tauwatch_service.dashboard import pages
 from tauwatch_service.node import Node
 from tauwatch_service.queries.workload import Turns
 
 PREFIX = "/api/v1"
+_SAMPLES = re.compile(rf"{PREFIX}(?:/clocks/([^/]+))?/samples")
 
 
 def create_app(node: Node) -> ASGIApp:
@@ -41,9 +44,7 @@ def create_app(node: Node) -> ASGIApp:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.node, app.state.turns = node, Turns(node.settings.max_queries)
-    app.state.body_bytes = app.state.reply_bytes = 0  # in memory, of the requests under way
-    # The busiest first: routes are tried in order.
+    app.state = Shared(node, Turns(node.settings.max_queries))  # type: ignore[assignment]
     app.include_router(ingest.router, prefix=PREFIX)
     for routes in (clocks, stability, traces, baseline, noise, limits, hat, events, hooks):
         app.include_router(routes.router, prefix=PREFIX, dependencies=[NOTHING_IGNORED])
@@ -53,4 +54,22 @@ def create_app(node: Node) -> ASGIApp:
     app.include_router(pages.router)
     handle_errors(app)
     add_components(app)
-    return app
+    return _with_samples_first(app)
+
+
+def _with_samples_first(app: FastAPI) -> ASGIApp:
+    """Calls the two routes for samples directly. FastAPI's way to them costs more than storing a sample."""
+
+    async def route(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "POST" or not (found := _SAMPLES.fullmatch(scope["path"])):
+            return await app(scope, receive, send)
+        scope["app"], request = app, Request(scope, receive)
+        try:
+            response = await (
+                ingest.send_samples(found[1], request) if found[1] else ingest.send_to_many_clocks(request)
+            )
+        except (TauwatchError, MemoryError) as error:
+            response = refusal(error)
+        return await response(scope, receive, send)
+
+    return route

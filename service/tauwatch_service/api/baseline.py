@@ -7,15 +7,15 @@ import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from tauwatch import baselines
-from tauwatch.detection.baseline import Source
+from tauwatch.detection.baseline import BaselineCommand, Source
 from tauwatch.errors import InputError
 from tauwatch.models.noise_model import NoiseModel
 from tauwatch.stability.taus import seconds
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import SMALL_BODY, body_of, node_of, turns_of
-from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.fleet.commands import SetBaseline
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.ingest.bodies import decode
 from tauwatch_service.node import Node
 from tauwatch_service.queries.curves import Span, samples_in
@@ -72,7 +72,7 @@ async def set_baseline(clock: str, request: Request) -> Response:
     node, choice = node_of(request), decode(_CHOICE, await body_of(request, SMALL_BODY))
     async with turns_of(request).take():
         command = await _command(node, node.fleet[clock], choice)
-    await node.submit(command)
+    await node.submit(SetBaseline(clock, command))
     return reply(_view(node.fleet[clock]))
 
 
@@ -80,35 +80,35 @@ async def set_baseline(clock: str, request: Request) -> Response:
 async def forget_baseline(clock: str, request: Request) -> Response:
     """Learn it again from the next sample on. An open stability event ends."""
     node = node_of(request)
-    await node.submit(SetBaseline(clock, "relearn"))
+    await node.submit(SetBaseline(clock, BaselineCommand("relearn")))
     return reply(_view(node.fleet[clock]))
 
 
-async def _command(node: Node, clock: Clock, choice: BaselineChoice) -> SetBaseline:
+async def _command(node: Node, clock: StoredClock, choice: BaselineChoice) -> BaselineCommand:
     span = Span.of(choice.start, choice.end)
     if sum((bool(choice.accept), span.bounded, choice.points is not None, choice.model is not None)) != 1:
         raise InputError(
             'give exactly one of "accept": true, a range as "from" and "to", "points", or "model"'
         )
     if choice.accept:
-        return SetBaseline(clock.id, "accept")
+        return BaselineCommand("accept")
     if choice.points is not None:
-        baseline = baselines.from_points(clock.tracker.ring, [(p.tau, p.deviation) for p in choice.points])
+        baseline = baselines.from_points(clock.ring, [(p.tau, p.deviation) for p in choice.points])
     elif choice.model is not None:
-        baseline = await compute(baselines.from_model, clock.tracker.ring, choice.model)
+        baseline = await compute(baselines.from_model, clock.ring, choice.model)
     else:
         samples = await samples_in(node.database, clock, span)
-        baseline = await compute(baselines.from_samples, clock.tracker.settings, samples)
-    return SetBaseline(clock.id, "adopt", baseline)
+        baseline = await compute(baselines.from_samples, clock.settings, samples)
+    return BaselineCommand("adopt", baseline)
 
 
-def _view(clock: Clock) -> BaselineView:
-    tracker, memory = clock.tracker, clock.tracker.detector.memory
-    ms, _ = memory.baseline.curve()
-    pairs = zip(ms.tolist(), tracker.baseline(ms).tolist(), strict=True)
+def _view(clock: StoredClock) -> BaselineView:
+    baseline, learning = clock.detector.baseline, clock.detector.memory.learning
+    ms, _ = baseline.curve()
+    pairs = zip(ms.tolist(), clock.baseline(ms).tolist(), strict=True)
     points = [
-        BaselinePoint(seconds(m, tracker.settings.tau0), level) for m, level in pairs if not np.isnan(level)
+        BaselinePoint(seconds(m, clock.settings.tau0), level) for m, level in pairs if not np.isnan(level)
     ]
-    settled = memory.baseline.stated is not None or not memory.learning.young
-    start, end = memory.baseline.span or (None, None)
-    return BaselineView(clock.id, memory.baseline.source, settled, start, end, points)
+    settled = baseline.stated is not None or not learning.young
+    start, end = baseline.span or (None, None)
+    return BaselineView(clock.id, baseline.source, settled, start, end, points)

@@ -11,6 +11,7 @@ from tauwatch.settings import ClockSettings
 from tauwatch_service.api.openapi import content, described, fields_of
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import SMALL_BODY, Parameters, body_of, node_of
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.ingest.bodies import decode
 from tauwatch_service.queries.views import READ_ONLY, clock_view
 
@@ -40,14 +41,14 @@ async def list_clocks(request: Request, page: Annotated[PageParameters, Query()]
     """In the order of their ids."""
     clocks = node_of(request).fleet.clocks
     ids = heapq.nsmallest(page.limit + 1, (clock for clock in clocks if clock > page.after))
-    views = [clock_view(clocks[clock]) for clock in ids[: page.limit]]
+    views = [_view(request, clocks[clock]) for clock in ids[: page.limit]]
     return reply({"clocks": views, "next": ids[-2] if len(ids) > page.limit else None})
 
 
 @router.get("/clocks/{clock}", **described(content(_CLOCK)))
 async def read_clock(clock: str, request: Request) -> Response:
     """Its settings and state."""
-    return reply(clock_view(node_of(request).fleet[clock]))
+    return reply(_view(request, node_of(request).fleet[clock]))
 
 
 @router.put("/clocks/{clock}", **described(content(_CLOCK), _SETTINGS, also=201))
@@ -57,7 +58,7 @@ async def configure_clock(clock: str, request: Request) -> Response:
     found, created = await node.configure(
         clock, {name: value for name, value in fields.items() if name not in READ_ONLY}
     )
-    return reply(clock_view(found), 201 if created else 200)
+    return reply(_view(request, found), 201 if created else 200)
 
 
 @router.delete("/clocks/{clock}", **described(None, status=204))
@@ -65,3 +66,7 @@ async def remove_clock(clock: str, request: Request) -> Response:
     """With its samples and events."""
     await node_of(request).remove(clock)
     return Response(status_code=204)
+
+
+def _view(request: Request, clock: StoredClock) -> dict[str, Any]:
+    return clock_view(clock, node_of(request).settings.max_seconds_ahead)

@@ -28,6 +28,7 @@ class HttpProtocol(HttpToolsProtocol):
         self._places = places
         self._has_place = True
         self._is_refused = False
+        self._seen: tuple[int, int] | None = (0, 0)  # progress and unsent bytes at the last check
         self._head_bytes = 0  # read since the last whole head or part of a body
         self._progress = 0  # bytes of body, and STALL_BYTES for each request and each part of a reply taken
 
@@ -38,7 +39,7 @@ class HttpProtocol(HttpToolsProtocol):
             self._has_place = False
             self._timer = self.loop.call_later(LINGER_SECONDS, transport.abort)
         else:
-            self._timer = self.loop.call_later(STALL_SECONDS, self._check_progress, (0, 0))
+            self._timer = self.loop.call_later(STALL_SECONDS, self._check_progress)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
@@ -117,13 +118,13 @@ class HttpProtocol(HttpToolsProtocol):
     def _head_size(self) -> int:
         return len(self.url) + sum(len(name) + len(value) + len(b": \r\n") for name, value in self.headers)
 
-    def _check_progress(self, before: tuple[int, int] | None) -> None:
+    def _check_progress(self) -> None:
         unsent = self.transport.get_write_buffer_size()
         now = (self._progress // STALL_BYTES, unsent) if unsent or self._awaits_request() else None
-        if now and now == before:
+        if now and now == self._seen:
             self.transport.abort()
         else:
-            self._timer = self.loop.call_later(STALL_SECONDS, self._check_progress, now)
+            self._seen, self._timer = now, self.loop.call_later(STALL_SECONDS, self._check_progress)
 
     def _awaits_request(self) -> bool:
         """Not while the service is the slow one, nor between requests, when uvicorn's own timer runs."""

@@ -1,6 +1,5 @@
 """InfluxDB's two write routes, and those that its clients try first."""
 
-import asyncio
 import time
 from importlib.metadata import version
 from urllib.parse import parse_qsl
@@ -10,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from tauwatch.errors import InputError, TooLargeError
 from tauwatch_service.api.openapi import described
 from tauwatch_service.api.replies import reply
-from tauwatch_service.api.requests import SMALL_BODY, body_of, node_of
+from tauwatch_service.api.requests import SMALL_BODY, body_of, node_of, parsed
 from tauwatch_service.ingest.influx.write import Write
 
 router = APIRouter(tags=["influx"])
@@ -64,11 +63,9 @@ async def _store(request: Request) -> str | None:
         )
     precision = request.query_params.get("precision") or "ns"
     write = Write(node.settings.influx, precision, now, now + node.settings.max_seconds_ahead)
-    batches = (
-        await asyncio.to_thread(write.read, body) if len(body) > _LARGEST_ON_THE_LOOP else write.read(body)
-    )
-    if batches:
-        write.refuse((await node.settle(await node.ingest(batches))).refused)
+    batch = await parsed(write.read, body, _LARGEST_ON_THE_LOOP)
+    if batch.clocks:
+        write.refuse((await node.settle(await node.ingest(batch))).refused)
     node.influx_lines.update(write.counts())
     return write.problem()
 

@@ -1,25 +1,27 @@
 """Routes that take samples."""
 
 import asyncio
+from functools import partial
 
 import msgspec
 import pydantic
 from fastapi import APIRouter, Request, Response, WebSocket
 from starlette.requests import HTTPConnection
 
+from tauwatch.bank import Counts, Outcome
 from tauwatch.errors import InputError, TauwatchError
+from tauwatch.series.batch import Stated
 from tauwatch.series.units import Kind, Unit
-from tauwatch_service.api.openapi import content, described
+from tauwatch_service.api.openapi import content, described, schema
 from tauwatch_service.api.replies import reply
-from tauwatch_service.api.requests import IngestParameters, body_of, node_of, parameters_of
+from tauwatch_service.api.requests import IngestParameters, body_of, node_of, parameters_of, parsed
 from tauwatch_service.api.sockets import TRY_AGAIN_LATER, until_first_ends
 from tauwatch_service.api.uploads import BINARY, FileParameters, Loaded, is_file, load_file
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.fleet.commands import Batch
-from tauwatch_service.fleet.fleet import Tally
-from tauwatch_service.ingest.bodies import BatchReader, JsonBatch, Refusals
+from tauwatch_service.fleet.stored_clock import StoredClock
+from tauwatch_service.ingest.bodies import BodyReader, JsonBatch, Refusals, Times, Values
 from tauwatch_service.node import Node
-from tauwatch_service.queries.views import Counts, PartCounts, Problem, Refusal
+from tauwatch_service.queries.views import PartCounts, Problem, Refusal
 
 router = APIRouter(tags=["samples"])
 
@@ -37,14 +39,22 @@ class BinaryParameters(IngestParameters):
 
 _FILE = {"text/plain": {"schema": {"type": "string"}}}
 _COUNTS = content(Loaded, stored={"accepted": 2, "missing": 1, "skipped": 0, "late": 0})
+_SHAPES = JsonBatch.__annotations__ | {
+    "phase": Values,
+    "frequency": Values,
+    "time": Times,
+    "clocks": list[str],
+}
+_FIELDS = {"type": "object", "properties": {name: schema(shape) for name, shape in _SHAPES.items()}}
 _BATCH = content(
-    JsonBatch,
+    _FIELDS,
     one_sample={"tau0": 1, "phase": 1.2e-9},
     evenly_spaced={"tau0": 1, "time": 1766300000, "frequency": [1.1e-12, None, 0.9e-12]},
     each_with_its_time={"time": [1766300000, 1766300001, 1766300002], "phase": [1.2e-9, 1.3e-9, 1.1e-9]},
 ) | {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _BATCHES = content(
-    list[JsonBatch],
+    {"anyOf": [_FIELDS, {"type": "array", "items": _FIELDS}]},
+    a_row={"time": 1766300000, "tau0": 1, "clocks": ["cs1", "cs2"], "phase": [1.2e-9, None]},
     two_clocks=[
         {"clock": "cs1", "tau0": 1, "phase": 1.2e-9},
         {"clock": "rb1", "tau0": 1, "frequency": 3e-12},
@@ -61,45 +71,38 @@ async def send_samples(clock: str, request: Request) -> Response:
     node, body = node_of(request), await body_of(request)
     if is_file(request, body):
         return await load_file(request, body, clock)
-    reader = BatchReader(node.settings.max_seconds_ahead)
+    reader = BodyReader(node.settings.max_seconds_ahead)
     if request.headers.get("content-type", "").startswith(BINARY):
         given = parameters_of(BinaryParameters, request)
         if given.kind is None:
             raise InputError("a binary body needs ?kind=phase or ?kind=frequency")
-        batch = reader.binary(
-            Batch(clock, given.kind, body, None, given.tau0, given.unit, given.nominal_hz), given.time
-        )
-        notify = given.notify
+        stated = Stated(given.kind, given.tau0, given.unit, given.nominal_hz)
+        batch, notify = reader.binary(clock, stated, body, given.time), given.notify
     else:
-        batch, notify = reader.one(clock, body), _notify(request)
-    return await answer(node, node.ingest([batch], notify=notify), [], alone=True)
+        batch, notify = await parsed(partial(reader.one, clock), body), _notify(request)
+    outcome = await node.ingest(batch, notify=notify)
+    if outcome.refused:
+        raise outcome.refused[0][1]
+    return reply((await node.settle(outcome)).counts)
 
 
 @router.post("/samples", **described(_COUNTS, _BATCHES | _FILE, parameters=(FileParameters,)))
 async def send_to_many_clocks(request: Request) -> Response:
-    """Batches that each name their clock, or a file. If some are refused the rest are stored, and the 422 has the counts."""
+    """Batches that each name their clock, rows, or a file. If some are refused the rest are stored, and the 422 has the counts."""
     node, body = node_of(request), await body_of(request)
     if is_file(request, body):
         return await load_file(request, body, None)
-    batches, refused = BatchReader(node.settings.max_seconds_ahead).many(body)
-    return await answer(node, node.ingest(batches, notify=_notify(request)), refused, alone=False)
-
-
-async def answer(node: Node, verdict: "asyncio.Future[Tally]", refused: Refusals, *, alone: bool) -> Response:
-    """A batch that came `alone`, to its clock's address, is refused with its own status."""
-    tally = await verdict
-    if alone and tally.refused:
-        raise tally.refused[0][1]
-    counts = _counts(await node.settle(tally), refused)
+    batch, refused = await parsed(BodyReader(node.settings.max_seconds_ahead).many, body)
+    counts = _counts(await node.settle(await node.ingest(batch, notify=_notify(request))), refused)
     return reply(counts, 422 if isinstance(counts, PartCounts) else 200)
 
 
-_Pending = tuple["asyncio.Future[Tally]", Refusals] | TauwatchError
+_Pending = tuple["asyncio.Future[Outcome[StoredClock]]", Refusals] | TauwatchError
 
 
 @router.websocket("/ingest")
 async def ingest(socket: WebSocket) -> None:
-    """Each text frame is a batch or a list of them, and gets one reply, in order."""
+    """Each text frame is a batch, a row or a list of them, and gets one reply, in order."""
     node, notify = node_of(socket), _notify(socket)
     await socket.accept()
     pending: asyncio.Queue[_Pending] = asyncio.Queue(FRAMES_AHEAD)
@@ -109,23 +112,25 @@ async def ingest(socket: WebSocket) -> None:
 async def _take_frames(
     socket: WebSocket, node: Node, notify: bool, pending: "asyncio.Queue[_Pending]"
 ) -> None:
-    last: asyncio.Future[Tally] | None = None
+    last: asyncio.Future[Outcome[StoredClock]] | None = None
     stopped = False
 
-    def note(verdict: "asyncio.Future[Tally]") -> None:
+    def note(result: "asyncio.Future[Outcome[StoredClock]]") -> None:
         nonlocal stopped
-        stopped |= verdict.cancelled() or isinstance(verdict.exception(), UnavailableError)
+        stopped |= result.cancelled() or isinstance(result.exception(), UnavailableError)
 
     while (message := await socket.receive())["type"] == "websocket.receive":
-        if last and last.done():
-            note(last)  # its callback may be yet to run
-        if stopped:  # a frame taken after one that must be sent again would make that one late
-            continue
         try:
             if message.get("text") is None:
                 raise InputError("frames must be text, each a JSON batch or a list of them")
-            batches, refused = BatchReader(node.settings.max_seconds_ahead).many(message["text"].encode())
-            last = node.ingest(batches, notify=notify)
+            batch, refused = await parsed(
+                BodyReader(node.settings.max_seconds_ahead).many, message["text"].encode()
+            )
+            if last and last.done():
+                note(last)  # its callback may be yet to run
+            if stopped:  # a frame taken after one that must be sent again would make that one late
+                continue
+            last = node.ingest(batch, notify=notify)
             last.add_done_callback(note)
             await pending.put((last, refused))
         except TauwatchError as error:
@@ -148,17 +153,16 @@ async def _answer_frames(socket: WebSocket, node: Node, pending: "asyncio.Queue[
                 return await socket.close(TRY_AGAIN_LATER)
 
 
-def _counts(tally: Tally, refused: Refusals) -> Counts:
-    counts = (tally.accepted, tally.missing, tally.skipped, tally.late)
-    if not (refused or tally.refused):
-        return Counts(*counts)
-    errors = [Refusal(clock, str(error)) for clock, error in (*refused, *tally.refused)]
+def _counts(outcome: Outcome[StoredClock], refused: Refusals) -> Counts:
+    if not (refused or outcome.refused):
+        return outcome.counts
+    errors = [Refusal(clock, str(error)) for clock, error in (*refused, *outcome.refused)]
     detail = (
         errors[0].detail
         if len(errors) == 1
         else f"{len(errors)} batches were refused, the first because {errors[0].detail}"
     )
-    return PartCounts(*counts, detail, errors)
+    return PartCounts(*msgspec.structs.astuple(outcome.counts), detail=detail, errors=errors)
 
 
 def _notify(connection: HTTPConnection) -> bool:

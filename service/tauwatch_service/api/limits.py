@@ -24,7 +24,7 @@ async def read_verdicts(clock: str, request: Request, asked: Annotated[LimitPara
     """A verdict and margin for each limit and statistic."""
     node = node_of(request)
     found = node.fleet[clock]
-    settings = found.tracker.settings
+    settings = found.settings
     samples = await samples_in(node.database, found, asked.span, asked.slots(found))
     limits = (asked.mask,) if asked.mask else settings.limits
     return reply(Verdicts(clock, await compute(verdicts_on, settings.quantity, samples, limits)))

@@ -18,12 +18,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from tauwatch.arrays import Floats
+from tauwatch.clock import COUNTS
 from tauwatch.detection.events import KINDS, LASTING
 from tauwatch.errors import InputError
 from tauwatch.settings import Export
 from tauwatch.stability.taus import seconds
 from tauwatch_service.alerts.notifier import HookStatus
-from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.node import Node
 from tauwatch_service.queries.curves import Span, stability
 from tauwatch_service.store.database import Database
@@ -120,19 +121,16 @@ async def page(node: Node) -> bytes:
     return b"".join(chain([generate_latest(registry)], *blocks.values()))
 
 
-def _copy(clock: Clock) -> dict[str, _Series]:
-    tracker, settings = clock.tracker, clock.tracker.settings
-    pairs, taus, ms = _tau_labels(settings.tau0, tracker.tracked)
-    deviations, margins = tracker.deviations(), tracker.compliance.margins
+def _copy(clock: StoredClock) -> dict[str, _Series]:
+    settings = clock.settings
+    pairs, taus, ms = _tau_labels(settings.tau0, clock.tracked)
+    deviations, margins = clock.deviations(), clock.compliance.memory.margins
     if settings.export != _USUAL_EXPORT:
         windows = (
             (settings.export.windows or settings.windows) if "oadev" in settings.export.statistics else ()
         )
-        deviations[~np.isin(tracker.sums()["window"], windows)] = np.nan
-    open_kinds = {event.kind for event in tracker.open_events()}
-    results = {"accepted": clock.accepted} | {
-        name: clock.others[name] for name in ("missing", "skipped", "late")
-    }
+        deviations[~np.isin(clock.sums()["window"], windows)] = np.nan
+    open_kinds = {event.kind for event in clock.open_events()}
     labels = "".join(
         f',{name}="{_escape(value)}"' for name, value in {"kind": settings.kind, **settings.labels}.items()
     )
@@ -140,22 +138,22 @@ def _copy(clock: Clock) -> dict[str, _Series]:
     return {
         "allan_deviation": (pairs, deviations.tolist()),
         "limit_margin_ratio": (tuple(map(_limit_labels, margins)), list(margins.values())),
-        "baseline_allan_deviation": (taus, tracker.baseline(ms).tolist()),
+        "baseline_allan_deviation": (taus, clock.baseline(ms).tolist()),
         "event_active": (
             _labels("kind", *sorted(LASTING)),
             [int(kind in open_kinds) for kind in sorted(LASTING)],
         ),
         "events_total": (_labels("kind", *KINDS), [clock.events[kind] for kind in KINDS]),
-        "samples_total": (_labels("result", *results), list(results.values())),
+        "samples_total": (_labels("result", *COUNTS), [int(clock.row[name]) for name in COUNTS]),
         "last_sample_timestamp_seconds": (("",), [np.nan if last_time is None else last_time]),
-        "clock_state": (_labels("state", tracker.state), [1]),
+        "clock_state": (_labels("state", clock.state), [1]),
         "clock_info": ((labels,), [1]),
     }
 
 
-async def _other_statistics(database: Database, clock: Clock) -> _Series:
+async def _other_statistics(database: Database, clock: StoredClock) -> _Series:
     """These have no running sums, so each scrape works them out from a copy of the ring."""
-    settings, found = clock.tracker.settings, {}
+    settings, found = clock.settings, {}
     for statistic in set(settings.export.statistics) - {"oadev"}:
         for window in settings.export.windows or settings.windows[-1:]:
             with suppress(InputError):  # it cannot skip this window's gaps

@@ -24,7 +24,7 @@ async def read_noise(clock: str, request: Request, asked: Annotated[WindowParame
     """A fitted noise model, the variance in each octave, the noise floor and the uncertainty of the mean."""
     node = node_of(request)
     found = node.fleet[clock]
-    settings = found.tracker.settings
+    settings = found.settings
     samples = await samples_in(node.database, found, asked.span, asked.slots(found))
     if (slots := extent(settings.quantity, samples.slots)) > MOST_SLOTS:
         raise TooLargeError(

@@ -8,7 +8,6 @@ import numpy as np
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
 from starlette.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
@@ -79,7 +78,11 @@ async def _pieces(fields: Mapping[str, object]) -> AsyncIterator[bytes]:
     yield held + b"}"
 
 
-def refusal(error: TauwatchError) -> Response:
+def refusal(error: TauwatchError | MemoryError) -> Response:
+    if isinstance(error, MemoryError):
+        error = UnavailableError(
+            "the service is short of memory; ask for less at once, or lower max_memory_bytes"
+        )
     response = reply(
         Problem(str(error)), next(status for kind, status in _STATUSES if isinstance(error, kind))
     )
@@ -89,6 +92,7 @@ def refusal(error: TauwatchError) -> Response:
 
 
 def handle_errors(app: FastAPI) -> None:
+    @app.exception_handler(MemoryError)
     @app.exception_handler(TauwatchError)
     async def own(_: Request, error: TauwatchError) -> Response:
         return refusal(error)
@@ -96,10 +100,6 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(RequestValidationError)
     async def parameter(_: Request, error: RequestValidationError) -> Response:
         return refusal(InputError(f"parameter {first_problem(error.errors())}"))
-
-    @app.exception_handler(ClientDisconnect)
-    async def cut_off(_: Request, error: ClientDisconnect) -> Response:
-        return refusal(InputError("the connection closed before the body was complete"))
 
     @app.exception_handler(HTTPException)
     async def route(request: Request, error: HTTPException) -> Response:

@@ -5,30 +5,43 @@ import gzip
 import io
 import zlib
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
 from typing import Annotated, TypeVar
 from urllib.parse import parse_qsl
 
 from fastapi import Depends, Request
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
-from starlette.requests import ClientDisconnect, HTTPConnection
+from starlette.requests import HTTPConnection
 
 from tauwatch.errors import InputError, TooLargeError
 from tauwatch.stability.surface import check_window
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.node import Node
 from tauwatch_service.queries.curves import Span
 from tauwatch_service.queries.workload import Turns
 from tauwatch_service.settings import first_problem
 
 P = TypeVar("P", bound=BaseModel)
+T = TypeVar("T")
 
 # For settings and questions, which take many times their size once parsed.
 SMALL_BODY = 1 << 20
 # The bodies in memory together may be as large as so many of the largest.
 BODIES_AT_ONCE = 4
 _UNPACKED_AT_A_TIME = 1 << 20
+
+
+@dataclass(slots=True)
+class Shared:
+    """The application's state."""
+
+    node: Node
+    turns: Turns
+    # In memory, of the requests under way.
+    body_bytes: int = 0
+    reply_bytes: int = 0
 
 
 class Parameters(BaseModel):
@@ -55,10 +68,10 @@ class WindowParameters(SpanParameters):
         None, description="Slots, or `all`. Default: the clock's longest, or the whole range."
     )
 
-    def slots(self, clock: Clock) -> int | None:
+    def slots(self, clock: StoredClock) -> int | None:
         """None for the whole range."""
         if not self.window or self.window == "all":
-            return None if self.window or self.span.bounded else clock.tracker.settings.windows[-1]
+            return None if self.window or self.span.bounded else clock.settings.windows[-1]
         if not (self.window.isdecimal() and len(self.window) < 16):
             raise InputError(f"window must be a number of slots or all, not {self.window!r:.40}")
         check_window(int(self.window))
@@ -109,13 +122,18 @@ async def _turn(request: Request) -> AsyncIterator[None]:
 IN_TURN = Depends(_turn, scope="function")
 
 
+async def parsed(parse: Callable[[bytes], T], body: bytes, most_on_the_loop: int = 1 << 18) -> T:
+    """A body that would hold up the event loop for more than a few milliseconds is parsed on a thread."""
+    return await asyncio.to_thread(parse, body) if len(body) > most_on_the_loop else parse(body)
+
+
 async def body_of(request: Request, most: int | None = None) -> bytes:
     """Unpacked, and at most `max_body_bytes` long, or `most` if that is less."""
-    largest, headers = node_of(request).settings.max_body_bytes, request.headers
+    largest, headers = node_of(request).settings.max_body_bytes, dict(request.scope["headers"])
     limit = min(largest, most or largest)
-    if float(headers.get("content-length", 0)) > limit:
+    if float(headers.get(b"content-length", 0)) > limit:
         raise _too_large(limit)
-    encoding = headers.get("content-encoding", "identity").lower()
+    encoding = headers.get(b"content-encoding", b"identity").decode("latin-1").lower()
     if encoding not in ("identity", "gzip"):
         raise InputError(f"Content-Encoding must be gzip or absent, not {encoding!r:.40}")
     body, more = await _next_part(request)
@@ -127,7 +145,7 @@ async def body_of(request: Request, most: int | None = None) -> bytes:
 async def _next_part(request: Request) -> tuple[bytes, bool]:
     message = await request.receive()
     if message["type"] == "http.disconnect":
-        raise ClientDisconnect
+        raise InputError("the connection closed before the body was complete")
     return message.get("body", b""), message.get("more_body", False)
 
 

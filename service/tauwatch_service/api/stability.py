@@ -103,7 +103,7 @@ async def read_samples(clock: str, request: Request, asked: Annotated[SamplePara
     """The present samples, bit for bit as they were sent."""
     node = node_of(request)
     found = node.fleet[clock]
-    kind, samples = found.tracker.settings.kind, await curves.samples_in(node.database, found, asked.span)
+    kind, samples = found.settings.kind, await curves.samples_in(node.database, found, asked.span)
     if asked.points:
         samples = await compute(thin, samples, asked.points)
     if asked.format == "csv" or (

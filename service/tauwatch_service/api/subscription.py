@@ -8,12 +8,12 @@ from itertools import islice
 import msgspec
 import numpy as np
 
+from tauwatch.clock import ClockState
 from tauwatch.detection.events import Event
 from tauwatch.stability.taus import seconds
-from tauwatch.tracker import ClockState
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.fleet.fleet import Notice
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.node import Node
 
 # Curves are sent this often at most, each in its latest state, so they never queue.
@@ -82,30 +82,29 @@ class Subscription:
             timer.cancel()
         raise UnavailableError("too many events were waiting; read them from /events")
 
-    def _moved(self) -> Iterator[Clock]:
+    def _moved(self) -> Iterator[StoredClock]:
         """Those never sent come first, then those sent longest ago, so a large fleet takes turns."""
         clocks = self._node.fleet.clocks
         self._sent = {name: mark for name, mark in self._sent.items() if name in clocks}
         fresh = [name for name in self._clocks or clocks if name in clocks and name not in self._sent]
         return (clocks[name] for name in (*fresh, *self._sent) if self._sent.get(name) != _mark(clocks[name]))
 
-    def _curve(self, clock: Clock) -> StabilityMessage:
+    def _curve(self, clock: StoredClock) -> StabilityMessage:
         self._sent.pop(clock.id, None)
         self._sent[clock.id] = _mark(clock)
-        tracker = clock.tracker
-        sums = tracker.sums()
+        sums = clock.sums()
         columns = (
-            tracker.deviations().tolist(),
+            clock.deviations().tolist(),
             sums["terms"].tolist(),
-            tracker.baseline(sums["m"]).tolist(),
+            clock.baseline(sums["m"]).tolist(),
         )
         points = [
-            LivePoint(window, seconds(m, tracker.settings.tau0), deviation, terms, baseline)
-            for (window, m), deviation, terms, baseline in zip(tracker.tracked, *columns, strict=True)
+            LivePoint(window, seconds(m, clock.settings.tau0), deviation, terms, baseline)
+            for (window, m), deviation, terms, baseline in zip(clock.tracked, *columns, strict=True)
             if not np.isnan(deviation)
         ]
-        return StabilityMessage(clock.id, clock.last_time, tracker.state, points)
+        return StabilityMessage(clock.id, clock.last_time, clock.state, points)
 
 
-def _mark(clock: Clock) -> tuple[int, ClockState]:
-    return clock.tracker.timeline.slot, clock.tracker.state
+def _mark(clock: StoredClock) -> tuple[int, ClockState]:
+    return clock.timeline.slot, clock.state

@@ -29,6 +29,6 @@ async def read_traces(clock: str, request: Request, asked: Annotated[TraceParame
     """Phase, less the mean frequency offset, and frequency, each thinned and with a null at every gap."""
     node = node_of(request)
     found = node.fleet[clock]
-    settings = found.tracker.settings
+    settings = found.settings
     samples = await samples_in(node.database, found, asked.span, asked.slots(found))
     return reply(await compute(traces_of, clock, settings.quantity, samples, asked.points))

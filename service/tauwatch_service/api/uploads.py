@@ -10,17 +10,17 @@ import numpy as np
 import pydantic
 from fastapi import Request, Response
 
+from tauwatch.bank import Counts
 from tauwatch.errors import InputError
 from tauwatch.formats.calendars import parse_local_time
 from tauwatch.formats.conversion import Known, in_unit_of, reading_into
 from tauwatch.formats.options import ReadingOptions
 from tauwatch.formats.recording import Recording
+from tauwatch.series.batch import Batch, Stated
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import IngestParameters, node_of, parameters_of, turns_of
-from tauwatch_service.fleet.commands import Batch
 from tauwatch_service.ingest import uploads
 from tauwatch_service.node import Node
-from tauwatch_service.queries.views import Counts
 from tauwatch_service.queries.workload import compute
 
 BINARY = "application/octet-stream"
@@ -100,7 +100,7 @@ async def load_file(request: Request, body: bytes, clock: str | None) -> Respons
 
 
 async def _load(node: Node, upload: uploads.Upload) -> Loaded:
-    reply = Loaded(0, 0, 0, 0)
+    reply = Loaded()
     named = await node.settings_of(upload.clock) if upload.clock else None
     reading = reading_into([named], upload.options, lambda text: uploads.note(reply.warnings, text))
     with tempfile.TemporaryFile() as spool:
@@ -125,21 +125,13 @@ async def _send(node: Node, recording: Recording, known: Known, notify: bool, re
     present = 0
     for times, values in recording.batches():
         converted = in_unit_of(clock, known, recording.like, values)
-        batch = Batch(
-            clock,
-            kind,
-            converted.astype("<f8").tobytes(),
-            times.astype("<f8").tobytes(),
-            recording.tau0,
-            unit,
-        )
-        tally = await node.settle(await node.ingest([batch], notify=notify))
-        if tally.refused:
-            raise type(error := tally.refused[0][1])(
+        batch = Batch.of(clock, Stated(kind, recording.tau0, unit), converted, times)
+        outcome = await node.settle(await node.ingest(batch, notify=notify))
+        if outcome.refused:
+            raise type(error := outcome.refused[0][1])(
                 f"{error}; {reply.accepted:,} samples of the file were stored before that"
             )
-        for name in Counts.__struct_fields__:
-            setattr(reply, name, getattr(reply, name) + getattr(tally, name))
+        reply.add(outcome.counts)
         present += int(np.count_nonzero(~np.isnan(values)))
     reply.clocks.append(
         Understood(

@@ -1,7 +1,7 @@
 """Shards and replicas on NATS JetStream. Nothing here is imported unless `--nats` is given.
 
 The stream is the journal. Every node of a shard applies the same commands in the same order to the
-same deterministic trackers, so replicas agree without talking, and nothing is elected or leased.
+same deterministic clocks, so replicas agree without talking, and nothing is elected or leased.
 """
 
 import importlib.util

@@ -1,12 +1,12 @@
-"""What goes through the stream, and the verdicts that come back."""
+"""What goes through the stream, and the results that come back."""
 
 from typing import Any
 
 import msgspec
 
+from tauwatch.bank import Counts, Outcome
 from tauwatch.errors import ConflictError, InputError, TooLargeError
 from tauwatch_service.errors import NotFoundError, UnavailableError
-from tauwatch_service.fleet.fleet import Tally
 
 _ERRORS: dict[str, type[Exception]] = {
     kind.__name__: kind
@@ -23,33 +23,32 @@ class Entry(msgspec.Struct, omit_defaults=True):
     oversized: str = ""
 
 
-class Verdict(msgspec.Struct, array_like=True):
+class Result(msgspec.Struct, array_like=True):
     """As much of one as another node needs."""
 
     error: tuple[str, str] | None = None
-    counts: tuple[int, int, int, int] | None = None
+    counts: Counts | None = None
     refused: list[tuple[str, tuple[str, str]]] = []
 
     @classmethod
-    def of(cls, verdict: object) -> "Verdict":
-        if isinstance(verdict, Exception):
-            return cls(_packed(verdict))
-        if isinstance(verdict, Tally):
-            counts = (verdict.accepted, verdict.missing, verdict.skipped, verdict.late)
-            return cls(None, counts, [(clock, _packed(error)) for clock, error in verdict.refused])
+    def of(cls, result: object) -> "Result":
+        if isinstance(result, Exception):
+            return cls(_packed(result))
+        if isinstance(result, Outcome):
+            return cls(None, result.counts, [(clock, _packed(error)) for clock, error in result.refused])
         return cls()
 
     def restored(self) -> object:
         if self.error:
             return _unpacked(self.error)
-        return self.counts and Tally(
-            *self.counts, [(clock, _unpacked(error)) for clock, error in self.refused]
+        return self.counts and Outcome(
+            self.counts, [(clock, _unpacked(error)) for clock, error in self.refused]
         )
 
 
 class Answer(msgspec.Struct, array_like=True):
     entry: str
-    verdicts: list[Verdict]
+    results: list[Result]
 
 
 def _packed(error: Exception) -> tuple[str, str]:

@@ -9,20 +9,21 @@ from contextlib import aclosing
 import msgspec
 from nats.aio.msg import Msg
 
+from tauwatch.bank import Outcome
 from tauwatch.errors import TauwatchError
-from tauwatch_service.cluster.entries import Answer, Entry, Verdict
+from tauwatch_service.cluster.entries import Answer, Entry, Result
 from tauwatch_service.cluster.link import Link, barrier_subject, journal_subject, reaching_nats
 from tauwatch_service.cluster.partitions import Shard
-from tauwatch_service.cluster.publisher import VERDICT_SECONDS, Publisher
+from tauwatch_service.cluster.publisher import RESULT_SECONDS, Publisher
 from tauwatch_service.cluster.reader import LOST_SECONDS, read_stream
 from tauwatch_service.cluster.snapshots import head_of
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.failures import Failures
 from tauwatch_service.fleet import commands
 from tauwatch_service.fleet.commands import Streamed
-from tauwatch_service.fleet.fleet import Tally
 from tauwatch_service.node import Node
 from tauwatch_service.retry import Retry
+from tauwatch_service.store.format1 import command_in
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +64,7 @@ class Follower:
 
         await Retry(0.25, report=failures.note).run(follow)
 
-    async def catch_up(self, seconds: float | None = VERDICT_SECONDS) -> None:
+    async def catch_up(self, seconds: float | None = RESULT_SECONDS) -> None:
         """Wait until this node has applied every write that any node had acknowledged by now."""
         self._link.require()
         with reaching_nats():
@@ -95,29 +96,29 @@ class Follower:
             and sequence > self._floors[partition := int(message.subject.rpartition(".")[2])]
         ]
         streamed = Streamed([(sequence, await self._commands_of(entry)) for sequence, _, entry in wanted])
-        verdicts = await self._node.pipeline.submit(streamed) if wanted else []
+        results = await self._node.pipeline.submit(streamed) if wanted else []
         self.sequence = messages[-1][0]
         self.newest.update((partition, sequence) for sequence, partition, _ in wanted)
         async with self._moved:
             self._moved.notify_all()
-        await self._answer([entry for _, _, entry in wanted], verdicts)
+        await self._answer([entry for _, _, entry in wanted], results)
 
     async def _commands_of(self, entry: Entry) -> list[commands.Change]:
         if not entry.oversized:
-            return [commands.decode(command) for command in entry.commands]
+            return [command_in(command) for command in entry.commands]
         with reaching_nats():
-            return [commands.decode((await self._link.oversized.get(entry.oversized)).data or b"")]
+            return [command_in((await self._link.oversized.get(entry.oversized)).data or b"")]
 
-    async def _answer(self, entries: list[Entry], verdicts: list[list[object]]) -> None:
+    async def _answer(self, entries: list[Entry], results: list[list[object]]) -> None:
         """Each other node gets its answers in as few messages as will hold them."""
         answers: dict[str, list[bytes]] = defaultdict(list)
-        for entry, own in zip(entries, verdicts, strict=True):
+        for entry, own in zip(entries, results, strict=True):
             if not entry.answer_to:
                 self._publisher.deliver(entry.id, own)
             elif self._node.ready:
-                settled = [await self._node.settle(v) if isinstance(v, Tally) else v for v in own]
+                settled = [await self._node.settle(v) if isinstance(v, Outcome) else v for v in own]
                 answers[entry.answer_to].append(
-                    msgspec.msgpack.encode(Answer(entry.id, list(map(Verdict.of, settled))))
+                    msgspec.msgpack.encode(Answer(entry.id, list(map(Result.of, settled))))
                 )
         for subject, encoded in answers.items():
             while encoded:

@@ -15,6 +15,7 @@ from tauwatch_service.cluster.partitions import Shard, partition_of
 from tauwatch_service.cluster.snapshots import Capture, head_of, replace_head
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.node import Node
+from tauwatch_service.store.database import FORMAT
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +56,8 @@ class Janitor:
         node, now = self._node, time.time()
         head, revision = await head_of(self._link, partition)
         recent = head.taken and now - head.taken[-1][1] < node.settings.snapshot_seconds
-        if recent or self._follower.newest[partition] <= head.sequence:
+        is_old = head.manifests and head.format < FORMAT
+        if not is_old and (recent or self._follower.newest[partition] <= head.sequence):
             return
         async with node.recorder.turn:
             await node.recorder.record_effects()

@@ -9,8 +9,8 @@ from tauwatch_service.cluster.link import STREAM, Link, barrier_subject, reachin
 from tauwatch_service.cluster.partitions import Shard, partition_of
 from tauwatch_service.cluster.peers import BEAT_SECONDS, Peers
 from tauwatch_service.cluster.snapshots import Capture, Head, head_of
-from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.fleet.fleet import Fleet
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.journal.recovery import recover
 from tauwatch_service.settings import Settings
 from tauwatch_service.store.database import FILE_NAME, Database
@@ -33,7 +33,7 @@ async def join(settings: Settings) -> int:
             await asyncio.wait_for(link.open(), CONNECT_SECONDS)
             await _check_unused(link)
             sequence = (await link.jetstream.publish(barrier_subject(0))).seq
-        partitions: dict[int, list[Clock]] = defaultdict(list)
+        partitions: dict[int, list[StoredClock]] = defaultdict(list)
         for name, clock in fleet.clocks.items():
             partitions[partition_of(name)].append(clock)
         for partition, clocks in partitions.items():

@@ -4,16 +4,19 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import AsyncGenerator, Container, Iterable
+from collections.abc import AsyncGenerator, Collection, Iterable
 from contextlib import aclosing
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import msgspec
 
+from tauwatch.bank import Outcome
 from tauwatch.errors import TauwatchError
+from tauwatch.series.batch import Batch
 from tauwatch.series.quantity import Quantity
-from tauwatch.series.samples import Samples, join
-from tauwatch_service.cluster.entries import Verdict
+from tauwatch.series.samples import Samples
+from tauwatch.series.timeline import slots_of
+from tauwatch_service.cluster.entries import Result
 from tauwatch_service.cluster.follower import Follower
 from tauwatch_service.cluster.health import ClusterHealth
 from tauwatch_service.cluster.janitor import Janitor
@@ -24,14 +27,16 @@ from tauwatch_service.cluster.peers import BEAT_SECONDS, Peers
 from tauwatch_service.cluster.publisher import Publisher
 from tauwatch_service.cluster.settling import settle_in
 from tauwatch_service.errors import UnavailableError
-from tauwatch_service.fleet.commands import Batch, Change, Fields, Ingest, MarkStale
-from tauwatch_service.fleet.fleet import Tally
+from tauwatch_service.fleet.budget import bytes_for
+from tauwatch_service.fleet.commands import Change, Fields, Ingest, MarkStale
 from tauwatch_service.node import Chore, Node, Starter
 from tauwatch_service.retry import Retry
 from tauwatch_service.settings import Settings
 from tauwatch_service.store import chunks
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 
 class Member(Node):
@@ -46,6 +51,7 @@ class Member(Node):
             [*chores, lambda _: self._keep_beating(), lambda _: self.janitor.run()],
             SharedLedger(self.link, self.peers),
         )
+        self._fed_elsewhere: set[str] = set()
         self.peers.handlers |= {"settings": self._tell_settings, "series": self._tell_series}
         self.collectors.append(ClusterHealth(self.peers, lambda: self.follower.is_following))
 
@@ -73,7 +79,7 @@ class Member(Node):
 
     async def _keep_beating(self) -> None:
         while True:
-            self.peers.me.full = len(self.fleet.clocks) >= self.settings.max_clocks
+            self.peers.me.room = self.room()
             if self.follower.is_following:
                 await self.peers.beat()
             await asyncio.sleep(BEAT_SECONDS)
@@ -86,8 +92,8 @@ class Member(Node):
         """Publish first: the owning shard judges a command when it comes to it in the stream."""
         parts = self._by_partition(command)
         self._publisher.check(parts)
-        verdicts = [self._publisher.publish(partition, part) for partition, part in parts.items()]
-        return verdicts[0] if len(verdicts) == 1 else asyncio.ensure_future(_added_up(verdicts))
+        results = [self._publisher.publish(partition, part) for partition, part in parts.items()]
+        return results[0] if len(results) == 1 else asyncio.ensure_future(_added_up(results))
 
     def _by_partition(self, command: Change) -> dict[int, Change]:
         if isinstance(command, MarkStale):
@@ -97,27 +103,48 @@ class Member(Node):
             return {partition: MarkStale(some, command.now) for partition, some in slots.items()}
         if not isinstance(command, Ingest):
             return {partition_of(command.clock): command}
-        batches: dict[int, list[Batch]] = defaultdict(list)
-        for batch in command.batches:
-            batches[partition_of(batch.clock)].append(batch)
-        full = [peer.shard for peer in (self.peers.me, *self.peers.others()) if peer.full]
+        parts: dict[int, list[Batch]] = defaultdict(list)
+        for part in command.batch.parts():
+            parts[partition_of(part.clocks[0])].append(part)
         return {
             partition: msgspec.structs.replace(
                 command,
-                batches=some,
-                defaults={b.clock: command.defaults[b.clock] for b in some if b.clock in command.defaults},
-                full=any(shard.owns(partition) for shard in full),
+                batch=batch,
+                defaults=_only(command.defaults, batch),
+                no_room=_only(command.no_room, batch),
             )
-            for partition, some in batches.items()
+            for partition, batch in zip(parts, map(Batch.join, parts.values()), strict=True)
         }
 
-    def _known_clocks(self) -> Container[str]:
+    def _known_clocks(self) -> Collection[str]:
         """Another node may be removing a clock, so every batch takes its rules along."""
         return ()
 
-    def _make_room(self, named: Iterable[str]) -> tuple[list[str], set[str]]:
-        """Only its own shard knows whether a clock is new. Batches for other shards are marked if those are full."""
-        return super()._make_room([clock for clock in named if self.shard.owns(partition_of(clock))])
+    def _make_room(self, wanted: dict[str, Fields]) -> dict[str, str]:
+        """Only its own shard knows whether a clock is new. Elsewhere, one is taken for new until it has had samples."""
+        own = {clock: fields for clock, fields in wanted.items() if self.shard.owns(partition_of(clock))}
+        lacking, others = super()._make_room(own) if own else {}, self.peers.others()
+        for clock in (clock for clock in wanted if clock not in own):
+            more, partition = (1, bytes_for(wanted[clock])), partition_of(clock)
+            for room in (peer.room for peer in others if peer.shard.owns(partition)):
+                if setting := room.lacks(*more):
+                    lacking[clock] = setting
+                elif clock not in self._fed_elsewhere:
+                    room.take(*more)  # until its next heartbeat
+        return lacking
+
+    def _promise(self, command: Change, settings: dict[str, Fields]) -> "asyncio.Future[Any]":
+        def note(done: "asyncio.Future[Any]") -> None:
+            if isinstance(command, Ingest) and not (done.cancelled() or done.exception()):
+                if len(self._fed_elsewhere) > self.shard.total * self.settings.max_clocks:
+                    self._fed_elsewhere.clear()  # most have been deleted
+                self._fed_elsewhere |= set(command.batch.clocks) - {
+                    clock for clock, _ in done.result().refused
+                }
+
+        own = {clock: fields for clock, fields in settings.items() if self.shard.owns(partition_of(clock))}
+        (result := super()._promise(command, own)).add_done_callback(note)
+        return result
 
     async def ask(self, partition: int, handler: str, question: bytes) -> AsyncGenerator[bytes, None]:
         """From this node if it owns the partition, else from one that does."""
@@ -146,22 +173,23 @@ class Member(Node):
                 partition_of(clock), "series", msgspec.msgpack.encode((clock, start, end))
             )
         ]
-        verdict, quantity, rows = msgspec.msgpack.decode(
-            answer, type=tuple[Verdict, Quantity | None, list[chunks.Row]]
+        result, quantity, rows = msgspec.msgpack.decode(
+            answer, type=tuple[Result, Quantity | None, list[chunks.Chunk]]
         )
         if quantity is None:
-            raise cast(Exception, verdict.restored())
-        return quantity, await asyncio.to_thread(lambda: join(list(map(chunks.samples_of, rows))))
+            raise cast(Exception, result.restored())
+        times, values = await asyncio.to_thread(chunks.joined, map(chunks.run_of, rows))
+        return quantity, Samples(slots_of(times, quantity.tau0), times, values)
 
     async def _tell_series(self, question: bytes) -> AsyncGenerator[bytes, None]:
         await self.follower.catch_up()
         try:
             quantity, samples = await super().series_of(*msgspec.msgpack.decode(question))
         except TauwatchError as error:
-            yield msgspec.msgpack.encode((Verdict.of(error), None, []))
+            yield msgspec.msgpack.encode((Result.of(error), None, []))
         else:
             yield msgspec.msgpack.encode(
-                (Verdict(), quantity, await asyncio.to_thread(chunks.rows_of, quantity.tau0, samples))
+                (Result(), quantity, await asyncio.to_thread(chunks.chunks_of, quantity.tau0, samples[1:]))
             )
 
 
@@ -169,8 +197,14 @@ def _not_ready(error: UnavailableError) -> None:
     log.warning("not ready yet: %s", error)
 
 
-async def _added_up(verdicts: "list[asyncio.Future[Any]]") -> Tally:
-    total = Tally()
-    for tally in filter(None, await asyncio.gather(*verdicts)):
-        total.add(tally)
+def _only(by_clock: dict[str, T], batch: Batch) -> dict[str, T]:
+    return {clock: by_clock[clock] for clock in batch.clocks if clock in by_clock}
+
+
+async def _added_up(results: "list[asyncio.Future[Any]]") -> Outcome[Any]:
+    total = Outcome[Any]()
+    for outcome in filter(None, await asyncio.gather(*results)):
+        total.counts.add(outcome.counts)
+        total.refused += outcome.refused
+        total.old += outcome.old
     return total

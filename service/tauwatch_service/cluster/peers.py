@@ -18,6 +18,7 @@ from nats.aio.subscription import Subscription
 from tauwatch_service.cluster.link import Link, reaching_nats
 from tauwatch_service.cluster.partitions import Shard
 from tauwatch_service.errors import UnavailableError
+from tauwatch_service.fleet.budget import Room
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ class Peer(msgspec.Struct):
     id: str
     shard: Shard
     started: float
-    full: bool = False  # it has as many clocks as it may
+    room: Room = msgspec.field(default_factory=lambda: Room(0, 0))
     leaving: bool = False
 
 

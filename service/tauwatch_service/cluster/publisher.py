@@ -1,8 +1,8 @@
-"""Puts commands in the stream and waits for their verdicts.
+"""Puts commands in the stream and waits for their results.
 
 A partition has one entry at most that is not known to be in the stream, which keeps its commands in order;
-those that arrive meanwhile share the next. The verdict shows that an entry is there. JetStream's own
-acknowledgement would cost as much again, so it is asked for only when a verdict is late.
+those that arrive meanwhile share the next. The result shows that an entry is there. JetStream's own
+acknowledgement would cost as much again, so it is asked for only when a result is late.
 """
 
 import asyncio
@@ -26,10 +26,10 @@ from tauwatch_service.retry import Retry
 
 # While entries are on their way, the next ones gather for this long. Each process then wakes once for all of them.
 GATHER_SECONDS = 0.003
-LATE_SECONDS = 1.0  # for a verdict
+LATE_SECONDS = 1.0  # for a result
 # Long enough for JetStream to choose another leader.
 PUBLISH_SECONDS = 12.0
-VERDICT_SECONDS = 15.0
+RESULT_SECONDS = 15.0
 # A partition refuses commands for this long after a failure, so that none overtakes its sender's retry.
 REST_SECONDS = 0.5
 _decode_answers = msgspec.msgpack.Decoder(list[Answer]).decode
@@ -37,7 +37,7 @@ _decode_answers = msgspec.msgpack.Decoder(list[Answer]).decode
 
 class _Waiting(NamedTuple):
     encoded: bytes
-    verdict: "asyncio.Future[Any]"
+    result: "asyncio.Future[Any]"
 
 
 class _Sent(NamedTuple):
@@ -63,7 +63,7 @@ class Publisher:
         await self._link.client.subscribe(self._subject, cb=self._hear)
 
     def check(self, partitions: Iterable[int]) -> None:
-        """Refuse before publishing anything, if it is plain that no verdict would come."""
+        """Refuse before publishing anything, if it is plain that no result would come."""
         self._link.require()
         if self._count >= MOST_WAITING or self._bytes >= MOST_WAITING_BYTES:
             raise UnavailableError("the service is overloaded; send this again in a moment")
@@ -80,17 +80,17 @@ class Publisher:
         self._bytes += len(waiting.encoded)
         self._queues.setdefault(partition, []).append(waiting)
         self._move_on(partition)
-        return waiting.verdict
+        return waiting.result
 
-    def deliver(self, entry: str, verdicts: list[object]) -> None:
-        """The first verdicts for an entry count; a replica's come after and are the same."""
+    def deliver(self, entry: str, results: list[object]) -> None:
+        """The first results for an entry count; a replica's come after and are the same."""
         if sent := self._awaited.pop(entry, None):
-            self._reply(sent.group, verdicts)
+            self._reply(sent.group, results)
             self._release(sent)
 
     async def _hear(self, message: Msg) -> None:
         for answer in _decode_answers(message.data):
-            self.deliver(answer.entry, [verdict.restored() for verdict in answer.verdicts])
+            self.deliver(answer.entry, [result.restored() for result in answer.results])
 
     def _release(self, sent: _Sent) -> None:
         if self._unsure.get(sent.partition) == sent.entry.id:
@@ -160,14 +160,14 @@ class Publisher:
         else:
             self._release(sent)
             asyncio.get_running_loop().call_later(
-                began + VERDICT_SECONDS - time.monotonic(),
+                began + RESULT_SECONDS - time.monotonic(),
                 self._fail,
                 name,
                 "no node of the clock's shard has answered",
             )
 
     async def _confirm(self, sent: _Sent) -> None:
-        """Send it until JetStream acknowledges it, or its verdict comes."""
+        """Send it until JetStream acknowledges it, or its result comes."""
         if sent.entry.oversized:
             with reaching_nats():
                 await self._link.oversized.put(sent.entry.oversized, sent.group[0].encoded)
@@ -184,8 +184,8 @@ class Publisher:
                 entry, [UnavailableError(f"{cause}; the request may yet be applied") for _ in sent.group]
             )
 
-    def _reply(self, group: list[_Waiting], verdicts: list[object]) -> None:
-        for waiting, verdict in zip(group, verdicts, strict=True):
+    def _reply(self, group: list[_Waiting], results: list[object]) -> None:
+        for waiting, result in zip(group, results, strict=True):
             self._count -= 1
             self._bytes -= len(waiting.encoded)
-            resolve(waiting.verdict, verdict)
+            resolve(waiting.result, result)

@@ -5,10 +5,12 @@ from sqlite3 import Connection
 from tauwatch.errors import TauwatchError
 from tauwatch_service.cluster.link import STREAM, Link, reaching_nats
 from tauwatch_service.cluster.partitions import Shard, partition_of
-from tauwatch_service.cluster.snapshots import Manifest, Segment, fetch, head_of
+from tauwatch_service.cluster.snapshots import Head, Manifest, Segment, head_of, manifest_of, segment_of
+from tauwatch_service.fleet.stored_clock import StoredClock
+from tauwatch_service.journal.recovery import reopen_events
 from tauwatch_service.node import Node
 from tauwatch_service.store import checkpoints, chunks, events, outbox
-from tauwatch_service.store.database import FORMAT, set_mark
+from tauwatch_service.store.database import set_mark
 
 
 async def settle_in(node: Node, link: Link, shard: Shard) -> dict[int, int]:
@@ -39,32 +41,32 @@ async def settle_in(node: Node, link: Link, shard: Shard) -> dict[int, int]:
     await database.write(_rearrange, floors, gone)
     fleet.sequence = 0
     for name in gone:
-        fleet.dirty.discard(fleet.clocks.pop(name))
+        fleet.drop(fleet[name])
     for partition in [partition for partition, floor in floors.items() if floor < 0]:
-        await _load(node, link, partition, heads[partition].manifests[-1], heads[partition].sequence)
+        await _load(node, link, partition, heads[partition])
         floors[partition] = heads[partition].sequence
     fleet.sequence = min(floors.values())
     return floors
 
 
-async def _load(node: Node, link: Link, partition: int, name: str, sequence: int) -> None:
-    manifest, database = await fetch(link, name, Manifest), node.database
-    if manifest.format > FORMAT:
-        raise TauwatchError(
-            f"the snapshots have format {manifest.format}, but this tauwatch knows only up to {FORMAT}; upgrade it"
-        )
+async def _load(node: Node, link: Link, partition: int, head: Head) -> None:
+    manifest, database, fleet = await manifest_of(link, head), node.database, node.fleet
     try:
-        keys = await database.write(_write_clocks, manifest, node.fleet.position)
+        keys = await database.write(_write_clocks, manifest, fleet.position)
         for heading in manifest.segments:
-            await database.write(_write_samples, manifest, keys, await fetch(link, heading.name, Segment))
-        await database.write(_hold, {partition: sequence})
+            await database.write(_write_samples, manifest, keys, await segment_of(link, heading))
+        await database.write(_hold, {partition: head.sequence})
     except TauwatchError:
         await database.write(_forget, list(manifest.clocks))
         raise
-    restored = await database.read(
-        lambda connection: [checkpoints.restore(connection, key) for key in keys.values()]
-    )
-    node.fleet.clocks.update((clock.id, clock) for clock in restored)
+
+    def restore(connection: Connection) -> list[StoredClock]:
+        clocks = [checkpoints.restore(connection, key, fleet.bank.tail) for key in keys.values()]
+        reopen_events(connection, clocks)
+        return clocks
+
+    for clock in await database.read(restore):
+        fleet.add(clock)
 
 
 def _held(connection: Connection) -> dict[int, int]:
@@ -91,9 +93,7 @@ def _forget(connection: Connection, clocks: list[str]) -> None:
 def _write_clocks(connection: Connection, manifest: Manifest, position: int) -> dict[str, int]:
     keys = {}
     for name, saved in manifest.clocks.items():
-        keys[name] = checkpoints.write(
-            connection, checkpoints.Checkpoint(name, position, 0.0, saved.state, [], saved.snapshot)
-        )
+        keys[name] = checkpoints.write(connection, name, position, saved.checkpoint)
         for event in saved.events:
             events.write(connection, event)
         for hook, message in saved.alerts:
@@ -106,6 +106,6 @@ def _write_clocks(connection: Connection, manifest: Manifest, position: int) -> 
 def _write_samples(
     connection: Connection, manifest: Manifest, keys: dict[str, int], segment: Segment
 ) -> None:
-    for name, born, rows in segment:
-        if (saved := manifest.clocks.get(name)) and saved.born == born:
-            chunks.insert(connection, keys[name], [row for row in rows if row.last_time >= saved.first_time])
+    for name, created, rows in segment:
+        if (saved := manifest.clocks.get(name)) and saved.checkpoint.created_at_sequence == created:
+            chunks.append(connection, keys[name], [row for row in rows if row.last_time >= saved.first_time])

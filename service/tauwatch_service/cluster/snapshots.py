@@ -1,6 +1,6 @@
 """A partition's state in the object store, from which a node can start without the stream's past.
 
-A snapshot is a manifest, which has the trackers and events, and a list of segments, which have the
+A snapshot is a manifest, which has the clocks' checkpoints and events, and a list of segments, which have the
 samples. Each snapshot adds segments for what is new and shares the rest with the one before,
 less those that retention or removal has left no clock in need of.
 """
@@ -12,21 +12,21 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from itertools import compress
 from sqlite3 import Connection
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError, NotFoundError
 
 from tauwatch.detection.events import Event
+from tauwatch.errors import TauwatchError
 from tauwatch_service.cluster.link import Link, reaching_nats
-from tauwatch_service.fleet.clock import Clock
-from tauwatch_service.store import checkpoints, chunks, events, outbox
+from tauwatch_service.fleet.stored_clock import StoredClock
+from tauwatch_service.store import chunks, events, format1, outbox
 from tauwatch_service.store.archive import Archive
+from tauwatch_service.store.checkpoints import Checkpoint
 from tauwatch_service.store.database import FORMAT, Database
 from tauwatch_service.store.outbox import Message
-
-T = TypeVar("T")
 
 SEGMENT_SAMPLES = 1 << 20
 
@@ -38,13 +38,12 @@ class Head(msgspec.Struct):
     taken: list[tuple[int, float]] = []  # sequence and time of each snapshot since the last purge
     sequence: int = 0  # of the newest
     purged: int = 0  # the stream holds none of the partition's entries up to here
+    format: int = 1  # of the newest
 
 
 class SavedClock(msgspec.Struct):
-    born: int  # tells it from an earlier clock of the same id
-    slot: int  # its samples up to here are in the segments
-    state: bytes
-    snapshot: bytes
+    checkpoint: Checkpoint
+    last_time: float  # its samples up to here are in the segments
     first_time: float = math.inf  # of the oldest sample that it still holds
     added: int = 0  # sequence of the last snapshot that added samples of it
     events: list[Event] = []
@@ -64,8 +63,8 @@ class Manifest(msgspec.Struct):
     segments: list[SegmentHeading] = []
 
 
-# The clock's id, when it was born, and some chunks of its samples.
-Segment = list[tuple[str, int, list[chunks.Row]]]
+# The clock's id, the sequence at which it was created, and some chunks of its samples.
+Segment = list[tuple[str, int, list[chunks.Chunk]]]
 
 
 async def head_of(link: Link, partition: int) -> tuple[Head, int]:
@@ -88,20 +87,40 @@ async def replace_head(link: Link, partition: int, head: Head, revision: int) ->
     return True
 
 
-async def fetch(link: Link, name: str, shape: type[T]) -> T:
+async def _fetch(link: Link, name: str) -> Any:
     with reaching_nats():
-        return msgspec.msgpack.decode((await link.snapshots.get(name)).data or b"", type=shape)
+        return msgspec.msgpack.decode((await link.snapshots.get(name)).data or b"")
+
+
+async def manifest_of(link: Link, head: Head) -> Manifest:
+    """The newest."""
+    found = await _fetch(link, head.manifests[-1])
+    if found["format"] > FORMAT:
+        raise TauwatchError(
+            f"the snapshots have format {found['format']}, but this tauwatch knows only up to {FORMAT}; upgrade it"
+        )
+    for clock in found["clocks"].values() if found["format"] == 1 else ():
+        saved = format1.saved_from(clock["state"], clock["snapshot"], None)
+        clock |= {"checkpoint": msgspec.structs.asdict(saved), "last_time": -math.inf}
+    return msgspec.convert(found, Manifest)
+
+
+async def segment_of(link: Link, heading: SegmentHeading) -> Segment:
+    """A chunk of format 1 has two slot numbers first."""
+    return [
+        (name, created, [chunks.Chunk._make(row[-4:]) for row in rows])
+        for name, created, rows in await _fetch(link, heading.name)
+    ]
 
 
 class Capture:
     """Some clocks at one moment. Make it, and await `read_stored`, while no command is applied."""
 
-    def __init__(self, database: Database, clocks: list[Clock]) -> None:
+    def __init__(self, database: Database, clocks: list[StoredClock]) -> None:
         self._database = database
         self._archives = {clock.id: Archive.of(clock) for clock in clocks}
         self._clocks = {
-            clock.id: SavedClock(clock.born, clock.tracker.timeline.slot, *checkpoints.whole(clock))
-            for clock in clocks
+            clock.id: SavedClock(Checkpoint.of(clock), self._archives[clock.id].last_time) for clock in clocks
         }
 
     async def read_stored(self) -> None:
@@ -117,14 +136,14 @@ class Capture:
         self, link: Link, partition: int, head: Head, revision: int, taken: tuple[int, float]
     ) -> None:
         """Write it as the successor of `head`. `taken` is its sequence and time."""
-        before = await fetch(link, head.manifests[-1], Manifest) if head.manifests else Manifest()
+        before = await manifest_of(link, head) if head.manifests else Manifest()
         added = [
             SegmentHeading(await _put(link, partition, segment), taken[0], _last_time(segment))
             async for segment in self._segments(before, taken[0])
         ]
-        kept = self._still_needed(before.segments)
+        kept = self._still_needed(before.segments) if before.format == FORMAT else []
         manifest = await _put(link, partition, Manifest(FORMAT, self._clocks, kept + added))
-        new = Head([*head.manifests[-1:], manifest], [*head.taken, taken], taken[0], head.purged)
+        new = Head([*head.manifests[-1:], manifest], [*head.taken, taken], taken[0], head.purged, FORMAT)
         if await replace_head(link, partition, new, revision):
             spent = [*head.manifests[:-1], *(heading.name for heading in set(before.segments) - set(kept))]
         else:
@@ -140,7 +159,9 @@ class Capture:
         needed = np.zeros(len(segments), bool)
         for saved in self._clocks.values():
             needed |= (
-                (saved.born <= sequences) & (sequences <= saved.added) & (last_times >= saved.first_time)
+                (saved.checkpoint.created_at_sequence <= sequences)
+                & (sequences <= saved.added)
+                & (last_times >= saved.first_time)
             )
         return list(compress(segments, needed))
 
@@ -148,15 +169,13 @@ class Capture:
         segment: Segment = []
         size = 0
         for name, archive in self._archives.items():
-            saved, slot = self._clocks[name], 0
-            if (earlier := before.clocks.get(name)) and earlier.born == saved.born:
-                saved.added, slot = earlier.added, earlier.slot + 1
-            while (samples := await self._database.read(archive.read_on, slot, SEGMENT_SAMPLES)).size:
-                saved.added = sequence
-                segment.append(
-                    (name, saved.born, await asyncio.to_thread(chunks.rows_of, archive.tau0, samples))
-                )
-                slot, size = int(samples.slots[-1]) + 1, size + samples.size
+            own, after = self._clocks[name], -math.inf
+            created = own.checkpoint.created_at_sequence
+            if (earlier := before.clocks.get(name)) and earlier.checkpoint.created_at_sequence == created:
+                own.added, after = earlier.added, earlier.last_time
+            while len((run := await self._database.read(archive.read_on, after, SEGMENT_SAMPLES))[0]):
+                segment.append((name, created, await asyncio.to_thread(chunks.chunks_of, archive.tau0, run)))
+                own.added, after, size = sequence, float(run[0][-1]), size + len(run[0])
                 if size >= SEGMENT_SAMPLES:
                     yield segment
                     segment, size = [], 0

@@ -41,7 +41,7 @@ class Chapter(msgspec.Struct):
 def chapter_of(watched: Watched, result: Analysis, clocks: int) -> Chapter:
     """`clocks` is how many the report will hold."""
     points = min(USUAL_POINTS, max(_FEWEST_POINTS, _ALL_POINTS // clocks))
-    traces = traces_of(result.clock, watched.tracker.settings.quantity, watched.samples, points)
+    traces = traces_of(result.clock, watched.clock.settings.quantity, watched.samples, points)
     surface = _rounded(result.surface or _usual_surface(watched, result))
     return Chapter(msgspec.structs.replace(result, surface=None), surface, traces)
 
@@ -64,9 +64,9 @@ def _usual_surface(watched: Watched, result: Analysis) -> SurfaceView:
         check_dynamic(statistic)
     except InputError:  # the plot's scale names the statistic that stands in
         statistic = "oadev"
-    longest = min(result.samples // _WINDOWS_IN_RECORD, watched.tracker.settings.windows[-1])
+    longest = min(result.samples // _WINDOWS_IN_RECORD, watched.clock.settings.windows[-1])
     window = 1 << (max(longest, _SHORTEST_WINDOW).bit_length() - 1)
-    return surface_of(watched.tracker, watched.samples, statistic, window, "octave")
+    return surface_of(watched.clock, watched.samples, statistic, window, "octave")
 
 
 def _rounded(surface: SurfaceView) -> SurfaceView:

@@ -1,36 +1,26 @@
 """Everything that changes a clock, in the form in which it is journalled.
 
-A command carries all that was resolved when it arrived: the time, and the settings that rules gave.
-So applying it depends on nothing but the commands before it.
+A command carries all that was resolved when it arrived: the time, the settings that rules gave, and whether
+there was room. So applying it depends on nothing but the commands before it.
 """
 
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 
-from tauwatch.detection.baseline import Baseline
-from tauwatch.series.units import Kind, Unit
+from tauwatch.detection.baseline import BaselineCommand
+from tauwatch.series.batch import Batch
 
 Fields = dict[str, Any]
 
 
-class Batch(msgspec.Struct, array_like=True, gc=False):
-    clock: str
-    kind: Kind
-    values: float | bytes  # one value, or little-endian float64s; NaN is missing
-    times: float | bytes | None = None  # the first value's, or one for each value
-    tau0: float | None = None
-    unit: Unit | None = None
-    nominal_hz: float | None = None
-
-
-class Ingest(msgspec.Struct, tag="ingest", omit_defaults=True):
-    batches: list[Batch]
+class Ingest(msgspec.Struct, tag="samples", omit_defaults=True):
+    batch: Batch
     received: float  # by the server's clock
     latest: float  # the latest time that a sample may have
     notify: bool = True
-    defaults: dict[str, Fields] = {}  # from rules, for clocks that the batches may create
-    full: bool = False  # their shard has room for no new clock
+    defaults: dict[str, Fields] = {}  # from rules, for clocks that the batch may create
+    no_room: dict[str, str] = {}  # the setting that forbids creating each of these clocks
 
 
 class Configure(msgspec.Struct, tag="configure"):
@@ -43,10 +33,9 @@ class Remove(msgspec.Struct, tag="remove"):
     clock: str
 
 
-class SetBaseline(msgspec.Struct, tag="baseline"):
+class SetBaseline(msgspec.Struct, tag="set_baseline"):
     clock: str
-    action: Literal["adopt", "accept", "relearn"]
-    baseline: Baseline | None = None  # to adopt
+    command: BaselineCommand
 
 
 class MarkStale(msgspec.Struct, tag="stale"):
@@ -66,4 +55,3 @@ class Streamed(msgspec.Struct, tag="streamed"):
 Command = Change | Streamed
 
 encode = msgspec.msgpack.Encoder().encode
-decode = msgspec.msgpack.Decoder(Change).decode

@@ -1,21 +1,19 @@
-"""All the clocks, as a state machine: journalled commands in, verdicts and effects out."""
+"""All the clocks, as a state machine: journalled commands in, results and effects out."""
 
 import logging
-from dataclasses import dataclass, field
+from collections.abc import Generator
 from typing import NamedTuple
 
-from tauwatch.arrays import Floats
+from tauwatch.admission import check_part
+from tauwatch.bank import Arrival, Bank, Outcome
 from tauwatch.detection.events import Event
-from tauwatch.errors import InputError, TauwatchError, TooLargeError
-from tauwatch.series.ids import check_clock_id
-from tauwatch.settings import settings_from
-from tauwatch.tracker import Tracker
+from tauwatch.errors import TauwatchError
+from tauwatch.series.batch import Batch
+from tauwatch.settings import ClockSettings
 from tauwatch_service.errors import no_such_clock
-from tauwatch_service.fleet import admission
-from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet import clock_settings
+from tauwatch_service.fleet.budget import bytes_for, fields_of, no_room
 from tauwatch_service.fleet.commands import (
-    Batch,
-    Change,
     Command,
     Configure,
     Ingest,
@@ -24,26 +22,9 @@ from tauwatch_service.fleet.commands import (
     SetBaseline,
     Streamed,
 )
-from tauwatch_service.fleet.express import Express
+from tauwatch_service.fleet.stored_clock import StoredClock
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(slots=True)
-class Tally:
-    """The verdict on an `Ingest`."""
-
-    accepted: int = 0
-    missing: int = 0
-    skipped: int = 0
-    late: int = 0
-    refused: list[tuple[str, InputError]] = field(default_factory=list)
-    # Samples from before the newest slot. Only storage knows whether they are skipped or late.
-    old: list[tuple[Clock, Floats]] = field(default_factory=list)
-
-    def add(self, other: "Tally") -> None:
-        for name in self.__slots__:
-            setattr(self, name, getattr(self, name) + getattr(other, name))
 
 
 class Notice(NamedTuple):
@@ -55,165 +36,135 @@ class Notice(NamedTuple):
     sequence: int = 0  # of the stream's entry that caused it
 
 
-# What a command leaves for storage to record, in order.
+# What a command leaves for the store to record, in order.
 Effect = Notice | Remove
+# Yields whenever other work may have a turn, and returns the result.
+Steps = Generator[None, None, object]
 
 
 class Fleet:
     def __init__(self) -> None:
-        self.clocks: dict[str, Clock] = {}
-        self.dirty: set[Clock] = set()  # changed since their last checkpoint, or owing a snapshot
+        self.bank = Bank[StoredClock]()
+        self.clocks = self.bank.clocks
+        self.memory = 0  # bytes that the clocks take once their rings are full
         self.effects: list[Effect] = []
         self.position = 0  # of the journal entry being applied, or the last that was
         self.sequence = 0  # the same for a cluster's stream
         self.checkpointed = 0  # the latest position that a restored clock already includes
 
-    def __getitem__(self, clock: str) -> Clock:
+    def __getitem__(self, clock: str) -> StoredClock:
         try:
             return self.clocks[clock]
         except KeyError:
             raise no_such_clock(clock) from None
 
+    def add(self, clock: StoredClock) -> StoredClock:
+        self.bank.add(clock)
+        self.memory += bytes_for(fields_of(clock))
+        return clock
+
+    def drop(self, clock: StoredClock) -> None:
+        self.bank.remove(clock)
+        self.memory -= bytes_for(fields_of(clock))
+
     def overdue(self, now: float, listening_since: float) -> dict[str, int]:
         """The clocks that have gone stale, as a `MarkStale` names them."""
-        trackers = ((name, clock.tracker) for name, clock in self.clocks.items())
         return {
-            name: tracker.log.slot
-            for name, tracker in trackers
-            if tracker.rhythm.is_overdue(
-                now, listening_since, tracker.settings.tau0, tracker.settings.detection
-            )
+            name: clock.log.slot
+            for name, clock in self.clocks.items()
+            if clock.arrivals.is_overdue(now, listening_since, clock.settings.tau0, clock.settings.detection)
         }
 
-    def apply(self, command: Command) -> object:
-        """Returns the verdict or the refusal. Not even a bug may stop the commands that follow, now or at each restart."""
+    def apply(self, command: Command) -> Steps:
+        """The result may be the refusal. Not even a bug may stop the commands that follow, now or at each restart."""
         try:
-            return self._apply_entries(command) if isinstance(command, Streamed) else self._apply(command)
+            match command:
+                case Ingest():
+                    return (yield from self._ingest(command))
+                case Streamed():
+                    return (yield from self._apply_entries(command))
+                case MarkStale():
+                    yield from self._mark_stale(command)
+                case _ if not self._includes(command.clock):
+                    return self._change(command)
         except TauwatchError as refusal:
             return refusal
         except Exception as bug:
             log.exception("a journalled command could not be applied")
             return bug
-
-    def _apply_entries(self, command: Streamed) -> list[list[object]]:
-        verdicts = []
-        for sequence, changes in command.entries:
-            self.sequence = sequence
-            verdicts.append([self.apply(change) for change in changes])
-        return verdicts
-
-    def _apply(self, command: Change) -> object:
-        if isinstance(command, Ingest):
-            return self._ingest(command)
-        if isinstance(command, MarkStale):
-            self._mark_stale(command)
-            return None
-        clock = self.clocks.get(command.clock)
-        if self._includes(clock):
-            return None
-        match command:
-            case Configure():
-                return self._configure(clock, command)
-            case SetBaseline():
-                self._set_baseline(self[command.clock], command)
-            case Remove():
-                self.dirty.discard(self[command.clock])
-                del self.clocks[command.clock]
-                self.effects.append(command)
         return None
 
-    def _ingest(self, command: Ingest) -> Tally:
-        tally, clocks = Tally(), self.clocks
-        batches = command.batches
-        if self.position <= self.checkpointed:
-            batches = [batch for batch in batches if not self._includes(clocks.get(batch.clock))]
-        named = [clocks.get(batch.clock) for batch in batches]
-        self.dirty.update(filter(None, named))
-        express = Express(batches, named, command)
-        for index, is_taken in express.run():
-            batch, clock = batches[index], named[index]
-            try:
-                self._changed(
-                    clock if clock and is_taken else self._take(batch, command, tally), command.notify
-                )
-            except InputError as error:
-                tally.refused.append((batch.clock, error))
-        tally.accepted += express.accepted
-        return tally
+    def _apply_entries(self, command: Streamed) -> Steps:
+        results: list[list[object]] = []
+        for self.sequence, changes in command.entries:
+            results.append([])
+            for change in changes:
+                results[-1].append((yield from self.apply(change)))
+        return results
 
-    def _includes(self, clock: Clock | None) -> bool:
+    def _includes(self, clock: str) -> bool:
         """Whether a restored clock's checkpoint already has the entry at hand."""
-        return clock is not None and clock.through >= self.position
+        return clock in self.clocks and self.clocks[clock].last_position >= self.position
 
-    def _take(self, batch: Batch, command: Ingest, tally: Tally) -> Clock:
-        """A new clock is kept only if its first batch is."""
-        if (clock := self.clocks.get(batch.clock)) is None:
-            clock = self._new_clock(batch, command)
-            express = Express([batch], [clock], command)
-            if all(is_taken for _, is_taken in express.run()):
-                self.clocks[clock.id] = clock
-                tally.accepted += express.accepted
-                return clock
-        placement = admission.place(clock.tracker, batch, command)
-        self.clocks[clock.id] = clock
-        clock.absorb(placement, command)
-        tally.accepted += placement.samples.size
-        tally.missing += placement.missing
-        tally.skipped += placement.repeats
-        tally.late += placement.shut_out
-        if len(placement.old_times):
-            tally.old.append((clock, placement.old_times))
-        return clock
+    def _ingest(self, command: Ingest) -> Steps:
+        batch, outcome = command.batch, Outcome[StoredClock]()
+        if self.position <= self.checkpointed and any(map(self._includes, batch.clocks)):
+            batch = Batch.join([part for part in batch.parts() if not self._includes(part.clocks[0])])
 
-    def _new_clock(self, batch: Batch, command: Ingest) -> Clock:
-        if command.full:
-            raise TooLargeError(
-                "the clock's shard holds as many clocks as it may; delete some, or raise max_clocks"
+        def admit(part: Batch) -> StoredClock:
+            """A new clock is kept only if its first part is."""
+            name = part.clocks[0]
+            clock = self.clocks.get(name)
+            if not clock and name in command.no_room:
+                raise no_room(command.no_room[name])
+            settings = (
+                clock.settings if clock else clock_settings.for_part(part, command.defaults.get(name, {}))
             )
-        settings = admission.settings_for(batch, command.defaults.get(batch.clock, {}))
-        return Clock(batch.clock, Tracker(batch.clock, settings), self.sequence)
+            check_part(settings, part, command.received, command.latest)
+            return clock or self._create(name, settings)
 
-    def _configure(self, clock: Clock | None, command: Configure) -> tuple[Clock, bool]:
+        for clock in self.bank.take(
+            batch, Arrival(command.received, command.latest, command.notify), admit, outcome
+        ):
+            if clock:
+                self._changed(clock, command.notify)
+            yield
+        return outcome
+
+    def _create(self, name: str, settings: ClockSettings) -> StoredClock:
+        return self.add(StoredClock(name, settings, self.bank.tail, self.sequence))
+
+    def _change(self, command: Configure | SetBaseline | Remove) -> tuple[StoredClock, bool]:
         """Returns the clock, and whether it is new."""
-        created = clock is None
-        if clock is None:
-            check_clock_id(command.clock)
-            settings = settings_from(admission.over_rules(command.defaults, command.fields))
-            clock = self.clocks[command.clock] = Clock(
-                command.clock, Tracker(command.clock, settings), self.sequence
+        if is_new := isinstance(command, Configure) and command.clock not in self.clocks:
+            self._create(
+                command.clock, clock_settings.for_new(command.clock, command.defaults, command.fields)
             )
-        elif (
-            settings := admission.reconfigured(clock.tracker, command.fields)
-        ).quantity == clock.tracker.settings.quantity:
-            clock.tracker.reconfigure(settings)
-        else:  # it has no samples yet
-            clock.start_with(Tracker(clock.id, settings))
-        clock.snapshot_at = None
+        clock = self[command.clock]
+        match command:
+            case Remove():
+                self.drop(clock)
+                self.effects.append(command)
+            case SetBaseline():
+                clock.detector.obey(command.command)
+            case Configure() if not is_new:
+                before = bytes_for(fields_of(clock))
+                clock.reconfigure(clock_settings.changed(clock, command.fields))
+                self.memory += bytes_for(fields_of(clock)) - before
         self._changed(clock)
-        return clock, created
+        return clock, is_new
 
-    def _set_baseline(self, clock: Clock, command: SetBaseline) -> None:
-        detector = clock.tracker.detector
-        if command.baseline:
-            detector.adopt(command.baseline)
-        elif command.action == "accept":
-            detector.accept()
-        else:
-            detector.relearn(clock.tracker.ring.slot + 1)
-        clock.snapshot_at = None
-        self._changed(clock)
-
-    def _mark_stale(self, command: MarkStale) -> None:
+    def _mark_stale(self, command: MarkStale) -> Steps:
         for name, slot in command.slots.items():
             clock = self.clocks.get(name)
-            if clock and not self._includes(clock) and clock.tracker.log.slot == slot:
-                clock.tracker.rhythm.mark(command.now, clock.tracker.log)
-                self._changed(clock, clock.tracker.rhythm.notify)
+            if clock and not self._includes(name) and clock.log.slot == slot:
+                clock.arrivals.mark(command.now, clock.log)
+                self._changed(clock, bool(clock.arrivals.state["notify"]))
+                yield
+        return None
 
-    def _changed(self, clock: Clock, notify: bool = True) -> None:
-        self.dirty.add(clock)
-        if clock.tracker.log.changed:
-            labels = clock.tracker.settings.labels
-            self.effects += [
-                Notice(event, labels, notify, self.sequence) for event in clock.tracker.log.drain()
-            ]
+    def _changed(self, clock: StoredClock, notify: bool = True) -> None:
+        clock.row["changed"] = True
+        self.effects += [
+            Notice(event, clock.settings.labels, notify, self.sequence) for event in clock.log.drain()
+        ]

@@ -1,75 +1,78 @@
-"""Reads batches as senders write them, and checks all that can be checked without their clock."""
+"""JSON and binary bodies as batches, with all checked that can be without their clocks."""
 
 import codecs
 import math
 import struct
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
-from msgspec import UNSET, UnsetType
+from msgspec import Raw
 
+from tauwatch.arrays import Floats
 from tauwatch.errors import InputError, TooLargeError
+from tauwatch.series.batch import Batch, Roster, Stated
 from tauwatch.series.timeline import FARTHEST_TIME
-from tauwatch.series.times import parse_time
-from tauwatch.series.units import Kind, Unit
+from tauwatch.series.times import check_not_ahead, parse_time
+from tauwatch.series.units import Unit
 from tauwatch.validation import sentence
-from tauwatch_service import json_numbers
-from tauwatch_service.fleet.admission import check_not_ahead
-from tauwatch_service.fleet.commands import Batch
 
 T = TypeVar("T")
 
-# Five for each of as many clocks as a service holds by default.
-MOST_BATCHES = 100_000
-# A list with a malformed batch is taken apart, at some 60 bytes an item, only if it has no more items than this.
+# In a list: five for each of as many clocks as a service holds by default. A row's clocks each count.
+MOST_PARTS = 100_000
+# A list is taken apart, at some 60 bytes an item, only if it has no more items than this that are no objects.
 _MOST_ITEMS = 2_000_000
+# Bytes of an array that are decoded at a time, which bounds the objects made and the interpreter lock's hold.
+_PIECE = 1 << 18
+# Rosters that are remembered, and the bytes of their text.
+_MOST_ROSTERS, _ROSTER_BYTES = 2048, 1 << 20
+
+_rosters: dict[bytes, Roster] = {}
 
 Refusals = list[tuple[str | None, InputError]]
 
 
 class JsonBatch(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """Samples of one clock, as either `phase` or `frequency`. A null is a missing sample."""
+    """Samples of one `clock`, or a row with one for each of `clocks`. A null is a missing sample."""
 
-    phase: float | list[float | None] | UnsetType | None = UNSET
-    frequency: float | list[float | None] | UnsetType | None = UNSET
-    time: float | str | list[float | str] | None = None
+    phase: Raw = Raw()
+    frequency: Raw = Raw()
+    time: Raw = Raw()
     tau0: float | None = None
     unit: Unit | None = None
     nominal_hz: float | None = None
     clock: str | None = None
+    clocks: Raw = Raw()
 
 
 class _Named(msgspec.Struct):
     clock: str | None = None
 
 
-_ONE = msgspec.json.Decoder(JsonBatch)
-_MANY = msgspec.json.Decoder(list[JsonBatch] | JsonBatch)
-_NAMED = msgspec.json.Decoder(_Named)
-_PIECES = msgspec.json.Decoder(list[msgspec.Raw])
+Values = float | list[float | None] | None
+Times = float | str | list[float | str] | None
+_ONE, _MANY, _NAMED, _ITEMS, _VALUES, _TIMES, _IDS = map(
+    msgspec.json.Decoder[Any],
+    (JsonBatch, list[JsonBatch] | JsonBatch, _Named, list[Raw], Values, Times, list[str]),
+)
 _UNREADABLE = msgspec.DecodeError, UnicodeError, RecursionError
 
 
-def decode(decoder: "msgspec.json.Decoder[T]", body: bytes) -> T:
+def decode(decoder: "msgspec.json.Decoder[T]", body: bytes | Raw) -> T:
     try:
         return decoder.decode(body)
     except _UNREADABLE as error:
-        if body.startswith(codecs.BOM_UTF8):  # Windows writes one
-            return decode(decoder, body.lstrip(codecs.BOM_UTF8))
-        raise _refusal(error, decoder.type, body) from None
-
-
-def _refusal(error: Exception, wanted: Any, body: bytes | msgspec.Raw) -> InputError:
-    if isinstance(error, msgspec.ValidationError):
-        return InputError(sentence(error, wanted))
-    if isinstance(error, RecursionError):
-        return InputError("the JSON is nested too deeply")
-    reason = str(error).removeprefix("JSON is malformed: ")
-    return InputError(f"the body is not valid JSON ({reason}){_hint(bytes(body))}")
+        if (text := bytes(body)).startswith(codecs.BOM_UTF8):  # Windows writes one
+            return decode(decoder, text.lstrip(codecs.BOM_UTF8))
+        if isinstance(error, msgspec.ValidationError):
+            raise InputError(sentence(error, decoder.type)) from None
+        if isinstance(error, RecursionError):
+            raise InputError("the JSON is nested too deeply") from None
+        reason = str(error).removeprefix("JSON is malformed: ")
+        raise InputError(f"the body is not valid JSON ({reason}){_hint(text)}") from None
 
 
 def _hint(text: bytes) -> str:
@@ -80,92 +83,79 @@ def _hint(text: bytes) -> str:
     return ""
 
 
-class BatchReader:
+class BodyReader:
     def __init__(self, seconds_ahead: float) -> None:
         self._now = time.time()
         self._latest = self._now + seconds_ahead
-        self._lifted: list[bytes] = []  # if there are any, a list of numbers holds only its index here
 
     def one(self, clock: str, body: bytes) -> Batch:
-        given = self._decode(_ONE, body)
+        given: JsonBatch = decode(_ONE, body)
+        if given.clocks:
+            raise InputError('a row of "clocks" is sent to /samples, not to the address of one clock')
         if given.clock not in (None, clock):
             raise InputError(
                 f"the batch names clock {given.clock!r:.140}, but the address names {clock!r:.140}"
             )
-        return self._checked(clock, given)
+        given.clock = clock
+        return self._batch(given)
 
-    def many(self, body: bytes) -> tuple[list[Batch], Refusals]:
-        """Each batch of a list stands or falls alone."""
-        if len(body) > MOST_BATCHES and body.count(b"{") > MOST_BATCHES:
-            raise TooLargeError(f"a list may hold {MOST_BATCHES:,} batches; send it in parts")
+    def many(self, body: bytes) -> tuple[Batch, Refusals]:
+        """A batch, a row, or a list of them. Each of a list stands or falls alone."""
+        _check_parts(body.count(b"{") if len(body) > MOST_PARTS else 0)
         batches: list[Batch] = []
         refused: Refusals = []
         try:
-            decoded = self._decode(_MANY, body)
-            given = decoded if isinstance(decoded, list) else [decoded]
+            decoded = decode(_MANY, body)
         except InputError:
             if body.removeprefix(codecs.BOM_UTF8).lstrip()[:1] != b"[" or body.count(b",") > _MOST_ITEMS:
                 raise
-            given = _decode_each(body, refused)
-        for one in given:
-            lone, when = one.phase if one.frequency is UNSET else one.frequency, one.time
-            # A fleet sends mostly lone samples with nothing to convert, and every call counts there.
-            if (
-                type(lone) is float
-                and one.clock
-                and (one.phase is UNSET or one.frequency is UNSET)
-                and (when is None or (type(when) is float and -FARTHEST_TIME < when <= self._latest))
-            ):
-                kind: Kind = "phase" if one.frequency is UNSET else "frequency"
-                batches.append(Batch(one.clock, kind, lone, when, one.tau0, one.unit, one.nominal_hz))
-                continue
+            decoded = _decode_each(body, refused)
+        for given in [decoded] if isinstance(decoded, JsonBatch) else decoded:
             try:
-                if one.clock is None:
-                    raise InputError('a batch sent here must name its "clock"')
-                batches.append(self._checked(one.clock, one))
+                batches.append(self._batch(given))
             except InputError as error:
-                refused.append((one.clock, error.with_traceback(None)))  # or each would keep its frames
-        return batches, refused
+                refused.append((given.clock, error.with_traceback(None)))  # or each would keep its frames
+        _check_parts(len((whole := Batch.join(batches)).clocks))
+        return whole, refused
 
-    def binary(self, batch: Batch, first_time: str | None) -> Batch:
-        assert isinstance(batch.values, bytes)
-        if len(batch.values) % 8 or not batch.values:
-            raise InputError(f"a binary body is one or more 8-byte floats, not {len(batch.values)} bytes")
-        batch.times = None if first_time is None else self._time(first_time)
-        return batch
+    def binary(self, clock: str, stated: Stated, body: bytes, first_time: str | None) -> Batch:
+        if len(body) % 8 or not body:
+            raise InputError(f"a binary body is one or more 8-byte floats, not {len(body)} bytes")
+        return Batch.of(clock, stated, body, None if first_time is None else self._time(first_time))
 
-    def _decode(self, decoder: "msgspec.json.Decoder[T]", body: bytes) -> T:
-        if lifted := json_numbers.lift(body):
-            with suppress(InputError):  # the whole body gives the error its true place
-                decoded, self._lifted = decode(decoder, lifted[0]), lifted[1]
-                return decoded
-        self._lifted = []
-        return decode(decoder, body)
-
-    def _packed(self, numbers: Sequence[Any]) -> bytes:
-        return self._lifted[int(numbers[0])] if self._lifted else _pack(numbers)
-
-    def _checked(self, clock: str, given: JsonBatch) -> Batch:
-        kind: Kind = "phase" if given.frequency is UNSET else "frequency"
-        values = given.phase if given.frequency is UNSET else given.frequency
-        if values is UNSET or (kind == "frequency" and given.phase is not UNSET):
+    def _batch(self, given: JsonBatch) -> Batch:
+        if bool(given.phase) == bool(given.frequency):
             raise InputError('a batch holds either "phase" or "frequency"')
-        packed: float | bytes
-        if not isinstance(values, list):
-            count, packed = 1, math.nan if values is None else values
-        elif not values:
+        stated = Stated("phase" if given.phase else "frequency", given.tau0, given.unit, given.nominal_hz)
+        values = _numbers(stated.kind, _VALUES, given.phase or given.frequency)
+        if not isinstance(values, bytes):
+            values = _pack([values])
+        if not (count := len(values) // 8):
             raise InputError("the batch holds no values")
-        elif (count := len(packed := self._packed(values)) // 8) == 1:
-            (packed,) = struct.unpack("<d", packed)
-        times = given.time
-        stamps = (
-            self._times(times, count)
-            if isinstance(times, list)
-            else None
-            if times is None
-            else self._time(times)
-        )
-        return Batch(clock, kind, packed, stamps, given.tau0, given.unit, given.nominal_hz)
+        times = self._times(given.time, count) if given.time else None
+        if (given.clock is not None) == bool(given.clocks):
+            raise InputError('a batch sent here must name its "clock", or as a row its "clocks"')
+        if given.clock is not None:
+            return Batch.of(given.clock, stated, values, times)
+        if len(clocks := _roster(bytes(given.clocks))) != count:
+            raise InputError(
+                f"the row has {count} values for {len(clocks)} clocks; give null for a missing one"
+            )
+        if isinstance(times, np.ndarray):
+            raise InputError("a row is one moment, so its time is one number or text")
+        return Batch(clocks, [stated], [1], [math.nan if times is None else times], values)
+
+    def _times(self, raw: Raw, count: int) -> Floats | float | None:
+        given = _numbers("time", _TIMES, raw)
+        if not isinstance(given, bytes):
+            return None if given is None else self._time(given)
+        if len(times := np.frombuffer(given)) != count:
+            raise InputError(
+                f"the batch has {len(times)} times for {count} values; give one number, or a time for each"
+            )
+        self._time(float(times.max()))
+        first = self._time(float(times.min()))
+        return first if count == 1 else times
 
     def _time(self, given: float | str) -> float:
         seconds = parse_time(given) if isinstance(given, str) else given
@@ -174,47 +164,76 @@ class BatchReader:
             raise InputError(f"time {seconds:g} is too long ago to be Unix seconds")
         return seconds
 
-    def _times(self, given: list[float | str], count: int) -> float | bytes:
-        if given and self._lifted and isinstance(given[0], float):
-            times = np.frombuffer(self._packed(given), "<f8")
-        else:
-            times = np.array([parse_time(t) if isinstance(t, str) else t for t in given], "<f8")
-        if len(times) != count:
-            raise InputError(
-                f"the batch has {len(times)} times for {count} values; give one number, or a time for each"
-            )
-        if math.isnan(first := float(times.min())):
-            raise InputError("a time cannot be null; for a missing sample give its time and a null value")
-        self._time(first)
-        self._time(float(times.max()))
-        return first if count == 1 else times.tobytes()
 
-
-def _pack(values: Sequence[float | None]) -> bytes:
-    try:
-        return struct.pack(f"<{len(values)}d", *values)  # several times quicker than numpy, but knows no null
-    except struct.error:
-        return np.array(values, "<f8").tobytes()
-
-
-def _decode_each(body: bytes, refused: Refusals) -> list[JsonBatch]:
-    given = []
-    pieces = decode(_PIECES, body)
-    if len(pieces) > MOST_BATCHES:
-        raise TooLargeError(f"a list may hold {MOST_BATCHES:,} batches; send it in parts")
-    worded: dict[str, InputError] = {}  # a sender makes the same mistake in every batch
-    for piece in pieces:
+def _roster(text: bytes) -> Roster:
+    """A fleet names the same clocks in each row, and reading their ids would cost more than taking the samples."""
+    if (found := _rosters.get(text)) is None:
+        _check_parts(text.count(b'"') // 2)
         try:
-            given.append(_ONE.decode(piece))
-        except _UNREADABLE as error:
-            if (fault := str(error)) not in worded:
-                worded[fault] = _refusal(error, JsonBatch, piece)
-            refused.append((_clock_of(piece), worded[fault]))
-    return given
+            found = Roster(_IDS.decode(text))
+        except _UNREADABLE:
+            raise InputError("clocks: expected a list of ids") from None
+        if len(_rosters) >= _MOST_ROSTERS or sum(map(len, list(_rosters))) > _ROSTER_BYTES:
+            _rosters.clear()
+        _rosters[text] = found
+    return found
 
 
-def _clock_of(piece: msgspec.Raw) -> str | None:
+def _numbers(field: str, decoder: "msgspec.json.Decoder[Any]", raw: Raw) -> Any:
+    """An array as packed floats; anything else as it is."""
+    packed: list[bytes] = []
     try:
-        return _NAMED.decode(piece).clock
-    except _UNREADABLE:
-        return None
+        if len(raw) <= _PIECE or not (text := bytes(raw)).startswith(b"["):
+            found = decoder.decode(raw)
+            return _pack(found) if isinstance(found, list) else found
+        for piece in _pieces(text):
+            packed.append(_pack(decoder.decode(piece)))
+    except _UNREADABLE as error:
+        where, _, what = sentence(error, decoder.type).rpartition("]: ")
+        place = f"[{int(where[1:]) + sum(map(len, packed)) // 8}]" if where[1:].isdecimal() else ""
+        raise InputError(f"{field}{place}: {what}") from None
+    return b"".join(packed)
+
+
+def _pieces(array: bytes) -> Iterator[bytes]:
+    """Shorter arrays, cut at commas that are in no text."""
+    start = 0
+    while start < len(array) - 1:
+        stop = array.find(b",", start + _PIECE)
+        if stop > 0 and array.count(b'"', start, stop) % 2:
+            stop = array.find(b",", array.find(b'"', stop))
+        stop = stop if stop > 0 else len(array) - 1
+        yield b"[%b]" % array[start + 1 : stop]
+        start = stop
+
+
+def _pack(items: list[Any]) -> bytes:
+    try:
+        return struct.pack(
+            f"<{len(items)}d", *items
+        )  # several times quicker than numpy, but takes only numbers
+    except struct.error:
+        return np.array(
+            [parse_time(item) if isinstance(item, str) else item for item in items], "<f8"
+        ).tobytes()
+
+
+def _check_parts(count: int) -> None:
+    if count > MOST_PARTS:
+        raise TooLargeError(
+            f"a list may hold {MOST_PARTS:,} batches, or as many clocks in rows; send it in parts"
+        )
+
+
+def _decode_each(body: bytes, refused: Refusals) -> Iterator[JsonBatch]:
+    items = decode(_ITEMS, body)
+    _check_parts(len(items))
+    for item in items:
+        try:
+            yield decode(_ONE, item)
+        except InputError as error:
+            try:
+                clock = _NAMED.decode(item).clock
+            except _UNREADABLE:
+                clock = None
+            refused.append((clock, error.with_traceback(None)))

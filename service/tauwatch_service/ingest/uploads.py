@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import IO
 
+from tauwatch.admission import check_quantity
 from tauwatch.errors import InputError
 from tauwatch.formats.block import Reading
 from tauwatch.formats.conversion import Known, in_unit_of
@@ -15,7 +16,7 @@ from tauwatch.formats.recording import Recording, origin_for
 from tauwatch.series.ids import check_clock_id
 from tauwatch.series.samples import check_magnitude, check_values, largest
 from tauwatch.series.timeline import as_times
-from tauwatch_service.fleet.admission import check_not_ahead, check_quantity
+from tauwatch.series.times import check_not_ahead
 
 # A compressed file may hold so many times the largest body.
 MOST_EXPANSION = 8

@@ -8,10 +8,10 @@ from tauwatch_service.errors import StorageError
 from tauwatch_service.failures import Failures
 from tauwatch_service.fleet.fleet import Fleet
 from tauwatch_service.journal.recorder import Recorder
-from tauwatch_service.store.journal import Journal
+from tauwatch_service.journal.writer import Journal
 
-# The journal is checkpointed at so much a clock, which makes chunks of some 400 lone samples, within these sizes.
-JOURNAL_BYTES_A_CLOCK, JOURNAL_BYTES, MOST_JOURNAL_BYTES = 16 << 10, 4 << 20, 48 << 20
+# The journal is checkpointed at so much a clock that has changed, within these sizes.
+JOURNAL_BYTES_A_CLOCK, JOURNAL_BYTES, MOST_JOURNAL_BYTES = 32 << 10, 4 << 20, 48 << 20
 # At so many times that size, ingest waits for the checkpoint, or gets 503 if checkpoints are failing.
 MOST_JOURNALS = 4
 # A slow feed would take months to fill the journal. More often than this would only make tiny chunks.
@@ -25,6 +25,7 @@ class Checkpointer:
         self._due, self._ended = asyncio.Event(), asyncio.Event()
         self._error: StorageError | None = None  # of the last checkpoint
         self._covering = 0  # bytes, by the checkpoint under way
+        self._size = JOURNAL_BYTES  # at which the next is due
         self.journal_bytes = 0  # that no finished checkpoint covers
 
     def soon(self) -> None:
@@ -36,9 +37,14 @@ class Checkpointer:
 
     async def keep_up_with(self, applied_bytes: int) -> None:
         self.journal_bytes += applied_bytes
-        if self.journal_bytes - self._covering > (size := self._size):
-            self.soon()
-        while self.journal_bytes > MOST_JOURNALS * size and not self._error:
+        if self.journal_bytes - self._covering > self._size and not self._due.is_set():
+            self._size = max(
+                JOURNAL_BYTES,
+                min(JOURNAL_BYTES_A_CLOCK * len(self._fleet.bank.changed()), MOST_JOURNAL_BYTES),
+            )
+            if self.journal_bytes - self._covering > self._size:
+                self.soon()
+        while self.journal_bytes > MOST_JOURNALS * self._size and not self._error:
             self._ended.clear()
             await self._ended.wait()
 
@@ -51,12 +57,6 @@ class Checkpointer:
             else:
                 await self._until_due()
         await self._checkpoint()
-        if self._fleet.dirty and not self._error:  # snapshots that were left to wait
-            await self._checkpoint()
-
-    @property
-    def _size(self) -> int:
-        return max(JOURNAL_BYTES, min(JOURNAL_BYTES_A_CLOCK * len(self._fleet.clocks), MOST_JOURNAL_BYTES))
 
     async def _until_due(self) -> None:
         with suppress(TimeoutError):

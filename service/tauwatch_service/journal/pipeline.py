@@ -7,6 +7,7 @@ written. Clocks are touched only on the event loop, so a query needs no lock to 
 import asyncio
 import logging
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from tauwatch_service.errors import StorageError, UnavailableError
@@ -16,7 +17,7 @@ from tauwatch_service.fleet.commands import Command
 from tauwatch_service.fleet.fleet import Fleet
 from tauwatch_service.journal.checkpointer import Checkpointer
 from tauwatch_service.journal.recorder import Recorder
-from tauwatch_service.store.journal import Journal
+from tauwatch_service.journal.writer import Journal
 
 log = logging.getLogger(__name__)
 
@@ -29,16 +30,14 @@ LONGEST_TURN = 0.003
 class _Entry(NamedTuple):
     command: Command
     encoded: bytes
-    verdict: "asyncio.Future[Any]"
+    result: "asyncio.Future[Any]"
 
 
 class Pipeline:
     def __init__(self, journal: Journal, fleet: Fleet, recorder: Recorder) -> None:
         self._journal, self._fleet, self._recorder = journal, fleet, recorder
         self._arrived: list[_Entry] = []
-        self._writing: list[_Entry] = []
-        self._unapplied = 0  # commands written but not yet applied
-        self._position = 0  # of the last entry written
+        self._has_arrivals = asyncio.Event()
         self._drained = asyncio.Event()
         self._journalled: asyncio.Queue[tuple[int, list[_Entry]]] = asyncio.Queue()
         self._waiting_bytes = 0
@@ -48,7 +47,7 @@ class Pipeline:
         self.checkpointer = Checkpointer(journal, fleet, recorder, self.storage_errors)
 
     def submit(self, command: Command) -> "asyncio.Future[Any]":
-        """Commands are applied in the order of these calls. The future gives the verdict."""
+        """Commands are applied in the order of these calls. The future gives the result."""
         if self._closing:
             raise UnavailableError("the service is shutting down")
         if self.waiting >= MOST_WAITING or self._waiting_bytes >= MOST_WAITING_BYTES:
@@ -58,63 +57,58 @@ class Pipeline:
         self._arrived.append(entry)
         self.waiting += 1
         self._waiting_bytes += len(entry.encoded)
-        self._keep_writing()
-        return entry.verdict
+        self._has_arrivals.set()
+        return entry.result
 
     async def run(self) -> None:
         """Returns after `close`, with everything applied and checkpointed."""
-        loop = asyncio.get_running_loop()
-        loop.add_reader(self._journal.writer.fileno(), self._keep_writing)
-        try:
+        with ThreadPoolExecutor(1, "journal") as thread:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.checkpointer.run(self._drained.is_set))
-                applying = tasks.create_task(self._keep_applying())
+                working = [
+                    tasks.create_task(self._keep_writing(thread)),
+                    tasks.create_task(self._keep_applying()),
+                ]
                 await self._drained.wait()
-                applying.cancel()
+                for task in working:
+                    task.cancel()
                 self.checkpointer.soon()
-        finally:
-            loop.remove_reader(self._journal.writer.fileno())
 
     def close(self) -> None:
         self._closing = True
         self._reply([], [])
 
-    def _keep_writing(self) -> None:
-        """Also called between commands, so that the disk does not wait for the event loop's next turn."""
-        if self._writing and self._journal.writer.is_done:
-            self._finish_writing()
-        # Each sync has its cost, so the next waits while there is more to apply than to write.
-        if self._arrived and not self._writing and len(self._arrived) >= self._unapplied:
-            self._writing, self._arrived = self._arrived, []
-            self._position = self._position or self._fleet.position
-            self._journal.start(self._position + 1, [entry.encoded for entry in self._writing])
-
-    def _finish_writing(self) -> None:
-        group, self._writing = self._writing, []
-        try:
-            self._journal.finish()
-        except StorageError as error:
-            # Later commands fail too: if they went in, the retry of these would come too late.
-            group, self._arrived = group + self._arrived, []
-            self.storage_errors.note(error)
-            self._reply(group, [StorageError(str(error)) for _ in group])
-        else:
-            self._position += 1
-            self._unapplied += len(group)
-            self._journalled.put_nowait((self._position, group))
+    async def _keep_writing(self, thread: ThreadPoolExecutor) -> None:
+        loop, position = asyncio.get_running_loop(), self._fleet.position
+        while await self._has_arrivals.wait():
+            group, self._arrived = self._arrived, []
+            self._has_arrivals.clear()
+            try:
+                await loop.run_in_executor(
+                    thread, self._journal.append, position + 1, [e.encoded for e in group]
+                )
+            except StorageError as error:
+                # Later commands fail too: if they went in, the retry of these would come too late.
+                group, self._arrived = group + self._arrived, []
+                self._has_arrivals.clear()
+                self.storage_errors.note(error)
+                self._reply(group, [StorageError(str(error)) for _ in group])
+            else:
+                position += 1
+                self._journalled.put_nowait((position, group))
 
     async def _keep_applying(self) -> None:
         while True:
             position, group = await self._journalled.get()
             async with self._recorder.turn:
                 self._fleet.position = position
-                unanswered, verdicts = await self._apply(group)
+                unanswered, results = await self._apply(group)
                 try:
                     await self._recorder.record_effects()
                 except StorageError as error:  # the samples are safe, and the events follow from them
                     self.storage_errors.note(error)
                     self.checkpointer.soon()
-            self._reply(unanswered, verdicts)
+            self._reply(unanswered, results)
             await self.checkpointer.keep_up_with(sum(len(entry.encoded) for entry in group))
             if not self._journalled.empty():
                 await asyncio.sleep(0)
@@ -122,35 +116,37 @@ class Pipeline:
     async def _apply(self, group: list[_Entry]) -> tuple[list[_Entry], list[object]]:
         """Replies at each turn, so that senders refill the journal meanwhile, until there are events to store first."""
         entries: list[_Entry] = []
-        verdicts: list[object] = []
+        results: list[object] = []
         began = time.perf_counter()
         for entry in group:
-            if time.perf_counter() - began > LONGEST_TURN:
-                if not self._fleet.effects:
-                    self._reply(entries, verdicts)
-                    entries, verdicts = [], []
-                await asyncio.sleep(0)
-                began = time.perf_counter()
-            self._unapplied -= 1
-            if self._arrived:
-                self._keep_writing()
-            entries.append(entry)
-            verdicts.append(self._fleet.apply(entry.command))
-        return entries, verdicts
+            steps = self._fleet.apply(entry.command)
+            try:
+                while True:
+                    if time.perf_counter() - began > LONGEST_TURN:
+                        if not self._fleet.effects:
+                            self._reply(entries, results)
+                            entries, results = [], []
+                        await asyncio.sleep(0)
+                        began = time.perf_counter()
+                    next(steps)
+            except StopIteration as end:
+                entries.append(entry)
+                results.append(end.value)
+        return entries, results
 
-    def _reply(self, group: list[_Entry], verdicts: list[object]) -> None:
-        for entry, verdict in zip(group, verdicts, strict=True):
+    def _reply(self, group: list[_Entry], results: list[object]) -> None:
+        for entry, result in zip(group, results, strict=True):
             self.waiting -= 1
             self._waiting_bytes -= len(entry.encoded)
-            resolve(entry.verdict, verdict)
+            resolve(entry.result, result)
         if self._closing and not self.waiting:
             self._drained.set()
 
 
-def resolve(future: "asyncio.Future[Any]", verdict: object) -> None:
+def resolve(future: "asyncio.Future[Any]", result: object) -> None:
     if future.cancelled():
         return
-    if isinstance(verdict, Exception):
-        future.set_exception(verdict)
+    if isinstance(result, Exception):
+        future.set_exception(result)
     else:
-        future.set_result(verdict)
+        future.set_result(result)

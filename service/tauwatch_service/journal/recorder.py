@@ -6,21 +6,21 @@ import time
 from collections.abc import Callable, Sequence
 from sqlite3 import Connection
 
+from tauwatch.series.tail import Unstored
 from tauwatch_service.alerts.hook import Hook
 from tauwatch_service.alerts.notifier import Notifier
 from tauwatch_service.alerts.routing import Routing
-from tauwatch_service.errors import StorageError
-from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.fleet.commands import Remove
 from tauwatch_service.fleet.fleet import Effect, Fleet, Notice
-from tauwatch_service.store import checkpoints, events, journal
+from tauwatch_service.fleet.stored_clock import StoredClock
+from tauwatch_service.store import checkpoints, events, journal_entries
 from tauwatch_service.store.checkpoints import Checkpoint
 from tauwatch_service.store.database import Database, set_mark
 
 log = logging.getLogger(__name__)
 
 # One checkpoint transaction takes no more than this, so that an event never waits long.
-SLICE_CLOCKS, SLICE_BYTES = 50, 512 << 10
+SLICE_CLOCKS, SLICE_SAMPLES = 50, 1 << 17
 
 
 class Recorder:
@@ -28,7 +28,7 @@ class Recorder:
 
     def __init__(self, database: Database, fleet: Fleet, notifier: Notifier) -> None:
         self._database, self._fleet, self._notifier = database, fleet, notifier
-        self.turn = asyncio.Lock()
+        self.turn, self._checkpointing = asyncio.Lock(), asyncio.Lock()
         self.listeners: list[Callable[[list[Notice]], None]] = []
 
     async def record_effects(self) -> None:
@@ -49,41 +49,41 @@ class Recorder:
 
     async def checkpoint(self) -> int:
         """Store every changed clock, a few at a time. Returns the position up to which the journal is then spent."""
-        async with self.turn:
-            await self.record_effects()
-            position, sequence, waiting = self._fleet.position, self._fleet.sequence, list(self._fleet.dirty)
-        while waiting:
-            await self._checkpoint_some(waiting)
-        await self._database.write(journal.trim, position, sequence)
+        fleet, tail = self._fleet, self._fleet.bank.tail
+        async with self._checkpointing:
+            async with self.turn:
+                await self.record_effects()
+                position, sequence, end, waiting = (
+                    fleet.position,
+                    fleet.sequence,
+                    tail.end,
+                    fleet.bank.changed(),
+                )
+            while waiting:
+                await self._checkpoint_some(waiting)
+            tail.drop_before(end)
+            await self._database.write(journal_entries.trim, position, sequence)
         return position
 
-    async def _checkpoint_some(self, waiting: list[Clock]) -> None:
-        fleet, size = self._fleet, 0
-        captured: dict[Clock, Checkpoint] = {}
+    async def _checkpoint_some(self, waiting: list[StoredClock]) -> None:
+        fleet, samples, captured = self._fleet, 0, list[tuple[StoredClock, Checkpoint, Unstored]]()
         async with self.turn:
             await self.record_effects()
-            while waiting and len(captured) < SLICE_CLOCKS and size < SLICE_BYTES:
-                if (clock := waiting.pop()) in fleet.dirty:
-                    captured[clock] = checkpoints.capture(clock, fleet.position)
-                    if not checkpoints.owes_snapshot(clock):
-                        fleet.dirty.remove(clock)
-                    size += captured[clock].size
-            writing = self._database.write(_write_all, list(captured.values()))
+            while waiting and len(captured) < SLICE_CLOCKS and samples < SLICE_SAMPLES:
+                clock = waiting.pop()
+                if fleet.clocks.get(clock.id) is clock:
+                    captured.append((clock, Checkpoint.of(clock), clock.unstored))
+                    clock.row["changed"], samples = False, samples + clock.unstored.size
+            writing = self._database.write(checkpoints.write_all, fleet.position, captured)
         try:
             keys = await writing
-        except StorageError:
-            for clock in captured:
-                if fleet.clocks.get(clock.id) is clock:
-                    clock.snapshot_at = None
-                    fleet.dirty.add(clock)
+        except BaseException:
+            for clock, *_ in captured:
+                clock.row["changed"] = True
             raise
-        for (clock, checkpoint), key in zip(captured.items(), keys, strict=True):
-            clock.key, clock.stored = key, clock.stored + checkpoint.samples
-            clock.tail.drop(checkpoint.samples)
-
-
-def _write_all(connection: Connection, captured: list[Checkpoint]) -> list[int]:
-    return [checkpoints.write(connection, checkpoint) for checkpoint in captured]
+        for (clock, _, unstored), key in zip(captured, keys, strict=True):
+            clock.key, clock.stored = key, clock.stored + unstored.size
+            clock.row["share"]["unstored"] = max(clock.unstored.size - unstored.size, 0)
 
 
 def _record(

@@ -1,58 +1,82 @@
 """Brings the fleet back: each clock's checkpoint, then the journal."""
 
+from collections.abc import Iterable
 from sqlite3 import Connection
 
 import msgspec
 import numpy as np
 
 import tauwatch
-from tauwatch import snapshot
-from tauwatch_service import json_numbers
-from tauwatch_service.fleet.commands import Batch, Ingest
+from tauwatch import saving
+from tauwatch.series.batch import Batch, Stated
+from tauwatch_service.fleet.commands import Command, Ingest
 from tauwatch_service.fleet.fleet import Fleet
-from tauwatch_service.store import checkpoints, journal
-from tauwatch_service.store.checksum import corruption
+from tauwatch_service.fleet.stored_clock import StoredClock
+from tauwatch_service.store import checkpoints, chunks, events, format1, journal_entries
+from tauwatch_service.store.checksum import CorruptionError
 from tauwatch_service.store.database import Database, mark
+
+_decode_entry = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
 
 
 def recover(database: Database, fleet: Fleet) -> None:
+    format1.migrate(database)
     with database.reading() as connection:
-        entries = journal.held(connection, database.path.parent)
-        _restore_clocks(connection, fleet)
-        fleet.checkpointed = max((clock.through for clock in fleet.clocks.values()), default=0)
-        fleet.position, recorded = mark(connection, "checkpointed"), mark(connection, "recorded")
-        fleet.sequence = mark(connection, "sequence")
-        for position, commands in journal.in_order(entries):
-            fleet.position = position
-            for command in commands:
-                fleet.apply(command)
-            if position <= recorded:
-                fleet.effects.clear()
+        entries = journal_entries.held(connection, database.path.parent)
+        try:
+            for (key,) in connection.execute("SELECT key FROM clocks").fetchall():
+                fleet.add(checkpoints.restore(connection, key, fleet.bank.tail))
+        except (TypeError, ValueError, IndexError) as error:  # the columns beside a blob have no checksum
+            raise CorruptionError(f"a clock's checkpoint does not fit together: {error}") from error
+        fleet.checkpointed = max((clock.last_position for clock in fleet.clocks.values()), default=0)
+        fleet.position, fleet.sequence = mark(connection, "checkpointed"), mark(connection, "sequence")
+
+        def replay(positions: Iterable[int]) -> None:
+            for fleet.position in sorted(positions):
+                for encoded in _decode_entry(entries[fleet.position]):
+                    apply(fleet, format1.command_in(encoded))
+
+        recorded = mark(connection, "recorded")
+        replay(position for position in entries if position <= recorded)
+        fleet.effects.clear()  # the record has these, as the release that raised them told them
+        reopen_events(connection, fleet.clocks.values())
+        replay(position for position in entries if position > recorded)
     for clock in fleet.clocks.values():
         clock.reset_counts()
-    fleet.dirty.update(filter(checkpoints.owes_snapshot, fleet.clocks.values()))
 
 
-def _restore_clocks(connection: Connection, fleet: Fleet) -> None:
+def reopen_events(connection: Connection, clocks: Iterable[StoredClock]) -> None:
+    still_open = events.open_by_clock(connection)
+    for clock in clocks:
+        if set(told := still_open.get(clock.id, [])) != set(clock.open_events()):
+            saving.reopen(clock, told)
+            clock.row["changed"] = True
+
+
+def apply(fleet: Fleet, command: Command) -> object:
+    """At once. A lack of memory must not pass for a refusal, which would lose acknowledged samples."""
+    steps = fleet.apply(command)
     try:
-        fleet.clocks.update((clock.id, clock) for clock in checkpoints.restore_all(connection))
-    except (TypeError, ValueError, IndexError) as error:  # the columns beside a blob have no checksum
-        raise corruption(f"a clock's checkpoint does not fit together: {error}") from error
+        while True:
+            next(steps)
+    except StopIteration as end:
+        if isinstance(end.value, MemoryError):
+            raise end.value from None
+        return end.value
 
 
 def compile_kernels() -> None:
     """Run each kernel that ingest uses once, so that no sample waits for the compiler."""
     values = np.random.default_rng(0).normal(0, 1e-12, 700).cumsum()
     values[600:] *= 100
-    fleet = Fleet()
+    fleet, batch = Fleet(), Batch.of("c", Stated("phase", 1.0), np.append(values, np.nan))
     fleet.position = 1
-    for given in (np.append(values, np.nan).tobytes(), 0.0):
-        verdict = fleet.apply(Ingest([Batch("warm-up", "phase", given, tau0=1.0)], 1e9, 2e9))
-        if isinstance(verdict, Exception):
-            raise verdict
-    tracker = fleet["warm-up"].tracker
-    tracker.deviations()
-    json_numbers.lift(msgspec.json.encode({"phase": values.tolist()}))
-    snapshot.save(tracker)
-    tauwatch.deviation(values, kind="phase", tau0=1.0)
+    limits = ["G.811", {"points": [{"tau": 1, "limit": 1e-99}], "statistic": "mtie"}]
+    if isinstance(
+        result := apply(fleet, Ingest(batch, 1e9, 2e9, defaults={"c": {"limits": limits}})), Exception
+    ):
+        raise result
+    fleet["c"].deviations()
+    chunks.chunks_of(1.0, fleet["c"].unstored.read())
+    tauwatch.deviation(values, kind="frequency", tau0=1.0)
     tauwatch.dynamic_deviation(values, kind="phase", tau0=1.0, window=16)

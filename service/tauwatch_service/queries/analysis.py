@@ -1,21 +1,24 @@
-"""A whole record put through the service's own tracker and queries, with no server."""
+"""A whole record put through the service's own kernel and queries, with no server."""
 
 from dataclasses import dataclass
 
 import msgspec
+import numpy as np
 
+from tauwatch.bank import Bank
+from tauwatch.clock import Clock
 from tauwatch.detection.events import Event
 from tauwatch.errors import InputError
 from tauwatch.formats.recording import Recording
 from tauwatch.limits.limit import Limit
 from tauwatch.limits.verdict import Verdict
 from tauwatch.models.noise_report import NoiseReport, noise_report
+from tauwatch.monitor import take_alone
 from tauwatch.series.ids import check_clock_id
-from tauwatch.series.samples import Samples, as_values
-from tauwatch.series.timeline import as_times
+from tauwatch.series.samples import Samples
+from tauwatch.series.timeline import slots_of
 from tauwatch.settings import settings_from
 from tauwatch.stability.statistics import Statistic
-from tauwatch.tracker import Tracker
 from tauwatch_service.queries.comparisons import Comparison, HatView, hat_of
 from tauwatch_service.queries.compliance import verdicts_on
 from tauwatch_service.queries.curves import stability_of, surface_of
@@ -51,11 +54,12 @@ class Analysis(msgspec.Struct, omit_defaults=True):
 
 @dataclass(frozen=True, slots=True)
 class Watched:
-    """A recording after it has passed through a tracker."""
+    """A recording after it has passed through a bank."""
 
     recording: Recording
-    tracker: Tracker
+    clock: Clock
     samples: Samples
+    missing: int
     events: list[Event]
 
 
@@ -67,31 +71,39 @@ def watch(recording: Recording) -> Watched:
         "unit": recording.unit,
         "wrap": recording.wrap,
     }
-    tracker, (times, values) = Tracker(recording.clock, settings_from(fields)), recording.whole()
-    placement = tracker.timeline.place(recording.tau0, as_values(values), as_times(times))
-    tracker.absorb(placement)
-    return Watched(recording, tracker, placement.samples, newest_first(tracker.log.drain()))
+    clock, bank, (times, values) = (
+        Clock(recording.clock, settings_from(fields)),
+        Bank[Clock](),
+        recording.whole(),
+    )
+    bank.add(clock)
+    for _ in take_alone(bank, values, times):
+        pass
+    slots = int(slots_of(np.sort(times), recording.tau0)[-1]) + 1
+    times, values = bank.tail.of(clock.row["share"]).read()
+    samples = Samples(slots_of(times, recording.tau0), times, values)
+    return Watched(recording, clock, samples, slots - samples.size, newest_first(clock.log.drain()))
 
 
 @unlimited()
 def analyse(watched: Watched, question: Question) -> Analysis:
-    tracker, samples = watched.tracker, watched.samples
-    quantity, statistic = tracker.settings.quantity, question.statistic
+    clock, samples = watched.clock, watched.samples
+    quantity, statistic = clock.settings.quantity, question.statistic
     return Analysis(
-        tracker.log.clock,
+        clock.id,
         watched.recording.format,
         quantity.kind,
         watched.recording.like.written_in or watched.recording.unit,
         quantity.tau0,
         samples.size,
-        tracker.timeline.slot + 1 - samples.size,
-        stability_of(tracker, samples, statistic, question.taus, question.confidence),
+        watched.missing,
+        stability_of(clock, samples, statistic, question.taus, question.confidence),
         watched.events,
         verdicts_on(quantity, samples, question.limits) if question.limits else None,
         noise_report(quantity, samples) if question.noise else None,
         None
         if question.surface is None
-        else surface_of(tracker, samples, statistic, question.surface, question.taus),
+        else surface_of(clock, samples, statistic, question.surface, question.taus),
     )
 
 
@@ -100,11 +112,11 @@ def separate(records: list[Watched], question: Question) -> HatView:
     """A three-cornered hat. Each record's id names the two clocks that it compares."""
     comparisons = []
     for record in records:
-        name = record.tracker.log.clock
+        name = record.clock.id
         if name.count("-") != 1:
             raise InputError(
                 f"for a hat each file or clock is named like A-B, with one hyphen, unlike {name!r}"
             )
         first, second = name.split("-")
-        comparisons.append(Comparison((first, second), record.tracker.settings.quantity, record.samples))
+        comparisons.append(Comparison((first, second), record.clock.settings.quantity, record.samples))
     return hat_of(comparisons, question.statistic, question.taus)

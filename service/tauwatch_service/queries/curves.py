@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tauwatch.arrays import Integers
+from tauwatch.clock import Clock
 from tauwatch.errors import InputError, TooLargeError
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.record import Record, extent
@@ -16,8 +17,7 @@ from tauwatch.stability import curve
 from tauwatch.stability.statistics import Statistic, estimator_of, gap_error
 from tauwatch.stability.surface import Surface, check_dynamic, check_window, sweep
 from tauwatch.stability.taus import Taus
-from tauwatch.tracker import Tracker
-from tauwatch_service.fleet.clock import Clock
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.queries.views import Stability, SurfaceView, baseline_of, points_of
 from tauwatch_service.queries.workload import check_work, compute, limited_factors, unlimited, work_of
 from tauwatch_service.store.archive import Archive
@@ -51,9 +51,11 @@ class Span:
         return self.start > -math.inf or self.end < math.inf
 
 
-async def samples_in(database: Database, clock: Clock, span: Span, window: int | None = None) -> Samples:
+async def samples_in(
+    database: Database, clock: StoredClock, span: Span, window: int | None = None
+) -> Samples:
     """`window` counts phase points, and so one value fewer of frequency."""
-    slots = window and window - clock.tracker.ring.frequency
+    slots = window and window - clock.ring.frequency
     archive = Archive.of(clock)
 
     def read() -> Samples:
@@ -65,7 +67,7 @@ async def samples_in(database: Database, clock: Clock, span: Span, window: int |
 
 async def stability(
     database: Database,
-    clock: Clock,
+    clock: StoredClock,
     span: Span,
     length: int | None,
     taus: Taus | None,
@@ -73,69 +75,65 @@ async def stability(
     confidence: float | None = curve.USUAL_CONFIDENCE,
 ) -> Stability:
     """Over the last `length` slots of the span, or over all of it."""
-    tracker, settings = clock.tracker, clock.tracker.settings
-    taus = taus or _usual_taus(tracker, statistic)
-    if length and not span.bounded and tracker.holds(length):
-        return await _live(tracker, length, statistic, taus, confidence)
+    settings = clock.settings
+    taus = taus or _usual_taus(clock, statistic)
+    if length and not span.bounded and clock.holds(length):
+        return await _live(clock, length, statistic, taus, confidence)
     samples = await samples_in(database, clock, span, length)
     found = await compute(_stored, settings.quantity, samples, statistic, taus, confidence)
-    return _view(tracker, samples, statistic, found, length)
+    return _view(clock, samples, statistic, found, length)
 
 
 @unlimited()
 def stability_of(
-    tracker: Tracker,
+    clock: Clock,
     samples: Samples,
     statistic: Statistic = "oadev",
     taus: Taus | None = None,
     confidence: float | None = curve.USUAL_CONFIDENCE,
 ) -> Stability:
-    """The reply for these samples of the tracker's clock, worked out in the calling thread."""
-    taus = taus or _usual_taus(tracker, statistic)
+    """The reply for these samples of the clock, worked out in the calling thread."""
+    taus = taus or _usual_taus(clock, statistic)
     return _view(
-        tracker, samples, statistic, _stored(tracker.settings.quantity, samples, statistic, taus, confidence)
+        clock, samples, statistic, _stored(clock.settings.quantity, samples, statistic, taus, confidence)
     )
 
 
-def _usual_taus(tracker: Tracker, statistic: Statistic) -> Taus:
+def _usual_taus(clock: Clock, statistic: Statistic) -> Taus:
     """The clock's own, unless they are listed seconds, which Theo1's taus fall between."""
-    taus = tracker.settings.taus
+    taus = clock.settings.taus
     return "octave" if statistic == "theo1" and taus not in ("decade", "triple") else taus
 
 
 def _view(
-    tracker: Tracker, samples: Samples, statistic: Statistic, found: curve.Curve, window: int | None = None
+    clock: Clock, samples: Samples, statistic: Statistic, found: curve.Curve, window: int | None = None
 ) -> Stability:
-    tau0, origin = tracker.settings.tau0, tracker.ring.frequency
+    tau0, origin = clock.settings.tau0, clock.ring.frequency
     if not samples.size:
-        return Stability(tracker.log.clock, statistic, tau0, window or 0, None, None, [])
+        return Stability(clock.id, statistic, tau0, window or 0, None, None, [])
     window = window or int(samples.slots[-1] - samples.slots[0]) + 1 + origin
     start, end = float(samples.times[0]) - origin * tau0, float(samples.times[-1])
-    return Stability(
-        tracker.log.clock, statistic, tau0, window, start, end, points_of(found, tracker, statistic)
-    )
+    return Stability(clock.id, statistic, tau0, window, start, end, points_of(found, clock, statistic))
 
 
 async def _live(
-    tracker: Tracker, window: int, statistic: Statistic, taus: Taus, confidence: float | None
+    clock: Clock, window: int, statistic: Statistic, taus: Taus, confidence: float | None
 ) -> Stability:
     """From the running sums where they cover the question, and else from the ring."""
-    ring, end = tracker.ring, tracker.timeline.time
+    ring, end = clock.ring, clock.timeline.time
     record = Record.of_ring(ring, window)
     points = min(window, ring.slot + 1 + ring.frequency)
     ms = limited_factors(taus, ring.tau0, points, statistic)
     check_work(work_of(statistic, ms, record.phase.size))
-    sums = tracker.sums()
+    sums = clock.sums()
     kept = (sums["window"] == window) & np.isin(sums["m"], ms)
     if statistic == "oadev" and kept.sum() == len(ms):
-        values, terms = tracker.deviations()[kept], sums["terms"][kept]
+        values, terms = clock.deviations()[kept], sums["terms"][kept]
         found = await compute(curve.curve_of, record, ms, values, terms, statistic, confidence)
     else:
         found = await compute(curve.estimate, record, ms, statistic, confidence)
     start = None if end is None else end - (points - 1) * ring.tau0
-    return Stability(
-        tracker.log.clock, statistic, ring.tau0, window, start, end, points_of(found, tracker, statistic)
-    )
+    return Stability(clock.id, statistic, ring.tau0, window, start, end, points_of(found, clock, statistic))
 
 
 def _stored(
@@ -155,7 +153,7 @@ def _stored(
 
 async def surface(
     database: Database,
-    clock: Clock,
+    clock: StoredClock,
     span: Span,
     window: int | None,
     step: int | None,
@@ -163,35 +161,35 @@ async def surface(
     statistic: Statistic = "oadev",
 ) -> dict[str, object]:
     """The fields of a `SurfaceView`, with the long ones left as arrays."""
-    tracker, settings = clock.tracker, clock.tracker.settings
-    window = _surface_window(tracker, statistic, window, step)
+    settings = clock.settings
+    window = _surface_window(clock, statistic, window, step)
     ms = limited_factors(taus or settings.taus, settings.tau0, window, statistic)
     samples = await samples_in(database, clock, span)
     found, step = await compute(_surface, settings.quantity, samples, window, step, ms, statistic)
-    baseline = baseline_of(tracker, statistic, found.taus)
+    baseline = baseline_of(clock, statistic, found.taus)
     fields = (clock.id, statistic, window, step, found.times, found.taus, found.deviation, baseline)
     return dict(zip(SurfaceView.__struct_fields__, fields, strict=True))
 
 
 @unlimited()
 def surface_of(
-    tracker: Tracker,
+    clock: Clock,
     samples: Samples,
     statistic: Statistic = "oadev",
     window: int | None = None,
     taus: Taus | None = None,
 ) -> SurfaceView:
-    """The reply for these samples of the tracker's clock, worked out in the calling thread."""
-    settings, window = tracker.settings, _surface_window(tracker, statistic, window, None)
+    """The reply for these samples of the clock, worked out in the calling thread."""
+    settings, window = clock.settings, _surface_window(clock, statistic, window, None)
     ms = limited_factors(taus or settings.taus, settings.tau0, window, statistic)
     found, step = _surface(settings.quantity, samples, window, None, ms, statistic)
     columns = (found.times.tolist(), found.taus.tolist(), found.deviation.tolist())
-    baseline = baseline_of(tracker, statistic, found.taus)
-    return SurfaceView(tracker.log.clock, statistic, window, step, *columns, baseline)
+    baseline = baseline_of(clock, statistic, found.taus)
+    return SurfaceView(clock.id, statistic, window, step, *columns, baseline)
 
 
-def _surface_window(tracker: Tracker, statistic: Statistic, window: int | None, step: int | None) -> int:
-    windows = tracker.settings.windows
+def _surface_window(clock: Clock, statistic: Statistic, window: int | None, step: int | None) -> int:
+    windows = clock.settings.windows
     window = windows[len(windows) // 2] if window is None else window
     check_window(window, 1 if step is None else step)
     check_dynamic(statistic)

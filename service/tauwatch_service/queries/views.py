@@ -1,26 +1,19 @@
 """The shapes of replies, which `analyze` shares. NaN is written as null."""
 
 import math
+import time
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from tauwatch.arrays import Floats
+from tauwatch.bank import Counts
+from tauwatch.clock import Clock, ClockState
 from tauwatch.detection.events import EventKind
 from tauwatch.stability.curve import Curve
 from tauwatch.stability.statistics import Statistic
-from tauwatch.tracker import ClockState, Tracker
-from tauwatch_service.fleet.clock import Clock
-
-
-class Counts(msgspec.Struct):
-    """What became of the samples. Those accepted are on disk."""
-
-    accepted: int
-    missing: int
-    skipped: int
-    late: int
+from tauwatch_service.fleet.stored_clock import StoredClock
 
 
 class Problem(msgspec.Struct):
@@ -32,7 +25,7 @@ class Refusal(msgspec.Struct):
     detail: str
 
 
-class PartCounts(Counts):
+class PartCounts(Counts, kw_only=True):
     """Some batches were refused; the counts are of the rest."""
 
     detail: str
@@ -73,33 +66,32 @@ class SurfaceView(msgspec.Struct):
     baseline: list[float | None]
 
 
-def baseline_of(tracker: Tracker, statistic: Statistic, taus: Floats) -> list[float | None]:
+def baseline_of(clock: Clock, statistic: Statistic, taus: Floats) -> list[float | None]:
     """A baseline is an Allan deviation, so no other statistic has one."""
     if statistic not in ("adev", "oadev"):
         return [None] * len(taus)
-    return list(tracker.baseline(np.rint(taus / tracker.settings.tau0)).tolist())
+    return list(clock.baseline(np.rint(taus / clock.settings.tau0)).tolist())
 
 
-def points_of(curve: Curve, tracker: Tracker, statistic: Statistic) -> list[Point]:
+def points_of(curve: Curve, clock: Clock, statistic: Statistic) -> list[Point]:
     columns = (curve.taus, curve.deviation, curve.lower, curve.upper, curve.terms, curve.edf)
     alphas = [None if math.isnan(alpha) else round(alpha) for alpha in curve.alpha.tolist()]
-    baseline = baseline_of(tracker, statistic, curve.taus)
+    baseline = baseline_of(clock, statistic, curve.taus)
     return list(map(Point, *(column.tolist() for column in columns), alphas, baseline))
 
 
-def clock_view(clock: Clock) -> dict[str, Any]:
-    tracker = clock.tracker
-    shortest = tracker.sums()["m"][:1]
+def clock_view(clock: StoredClock, seconds_ahead: float) -> dict[str, Any]:
+    shortest = clock.sums()["m"][:1]
     return {
         "id": clock.id,
-        **msgspec.structs.asdict(tracker.settings),
-        "state": tracker.state,
-        "samples": clock.samples,
+        **msgspec.structs.asdict(clock.settings),
+        "state": clock.state,
+        "samples": clock.stored + clock.unstored.size,
         "last_time": clock.last_time,
-        "warnings": tracker.warnings(),
-        "deviation": float(tracker.deviations()[0]),
-        "baseline": float(tracker.baseline(shortest)[0]),
-        "open_events": [event.kind for event in tracker.open_events()],
+        "warnings": clock.warnings(time.time() + seconds_ahead),
+        "deviation": float(clock.deviations()[0]),
+        "baseline": float(clock.baseline(shortest)[0]),
+        "open_events": [event.kind for event in clock.open_events()],
     }
 
 

@@ -1,19 +1,20 @@
-"""Reads all of one clock's samples: its chunks, then its tail."""
+"""Reads all of one clock's samples: its chunks, then those still in the tail."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 from sqlite3 import Connection
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tauwatch.arrays import Floats
 from tauwatch.errors import TooLargeError
-from tauwatch.series.samples import Samples, join
-from tauwatch_service.fleet.clock import Clock
+from tauwatch.series.samples import Samples
+from tauwatch.series.tail import Unstored
+from tauwatch.series.timeline import slots_of
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.store import chunks
+from tauwatch_service.store.chunks import Run
 
 # Samples that one query may load: 230 days at 1 Hz, in about 1 GB while it runs.
 MOST_SAMPLES = 20_000_000
@@ -25,13 +26,15 @@ class Archive:
 
     key: int | None
     tau0: float
-    tail: Samples
-    newest_slot: int
+    unstored: Unstored | None = None
+    last_time: float = math.inf
+    missing_since: int = 0  # slots
 
     @classmethod
-    def of(cls, clock: Clock) -> "Archive":
+    def of(cls, clock: StoredClock) -> "Archive":
+        last_time = -math.inf if clock.last_time is None else clock.last_time
         return cls(
-            clock.key, clock.tracker.settings.tau0, join(clock.tail.copy()), clock.tracker.timeline.slot
+            clock.key, clock.settings.tau0, clock.unstored, last_time, clock.timeline.slot - clock.log.slot
         )
 
     def read(
@@ -42,70 +45,85 @@ class Archive:
         window: int | None = None,
     ) -> Samples:
         """The samples from `start` to `end`; with a window, only those in the last so many slots of that."""
-        tail, total = self.tail.between(start, end), 0
-        last = self.newest_slot if end == math.inf else int(tail.slots[-1]) if tail.size else None
-        wanted = []
-        for heading in self._headings(connection, start, end):
-            if last is None:
-                found = chunks.read(connection, heading).between(start, end)
-                last = int(found.slots[-1]) if found.size else None
-            if window and last is not None and heading.last_slot <= last - window:
+        samples = self.newest(connection, window or math.inf, start, end)
+        if not (window and samples.size):
+            return samples
+        return samples.from_slot(
+            samples.slots[-1] + (self.missing_since if end == math.inf else 0) - window + 1
+        )
+
+    def newest(
+        self, connection: Connection, count: float, start: float = -math.inf, end: float = math.inf
+    ) -> Samples:
+        """At least so many of the newest samples in the range, if it has them."""
+        tail, headings = self._sources(connection, start, end)
+        wanted: list[chunks.Heading] = []
+        room = len(tail[0])
+        for heading in headings:
+            # The first may reach past the range.
+            if wanted and room - wanted[0].samples >= count:
                 break
             wanted.append(heading)
-            if (total := total + heading.samples) > MOST_SAMPLES + chunks.MOST_SAMPLES:
+            if (room := room + heading.samples) > MOST_SAMPLES + chunks.MOST_SAMPLES:
                 raise TooLargeError(
                     f"the range holds more than {MOST_SAMPLES:,} samples; ask for a shorter one"
                 )
-        stored = (chunks.read(connection, heading).between(start, end) for heading in reversed(wanted))
-        samples = _collect(chain(stored, [tail]), total + tail.size)
-        return samples.from_slot(last - window + 1) if window and last is not None else samples
+        # Filled in place, since joining would take twice the memory.
+        times, values, size = np.empty(room), np.empty(room), 0
+        for run in self._runs(connection, wanted[::-1], tail, start, end):
+            times[size : size + len(run[0])], values[size : size + len(run[0])] = run
+            size += len(run[0])
+        return Samples(slots_of(times[:size], self.tau0), times[:size], values[:size])
 
-    def read_on(self, connection: Connection, slot: int, enough: int) -> Samples:
-        """The samples from this slot on, until there are enough."""
-        parts, count = [], 0
-        for heading in reversed(list(self._headings(connection, -math.inf, math.inf, slot))):
-            parts.append(chunks.read(connection, heading))
-            if (count := count + heading.samples) >= enough:
-                return join(parts).from_slot(slot)
-        return join([*parts, self.tail]).from_slot(slot)
+    def read_on(self, connection: Connection, after: float, enough: int) -> Run:
+        """The samples after this time, until there are enough."""
+        start = math.nextafter(after, math.inf)
+        tail, headings = self._sources(connection, start, math.inf)
+        runs, count = [], 0
+        for run in self._runs(connection, list(headings)[::-1], tail, start, math.inf):
+            runs.append(run)
+            if (count := count + len(run[0])) >= enough:
+                break
+        return chunks.joined(runs)
 
     def first_time(self, connection: Connection) -> float:
         """Of the oldest sample; infinity if there is none."""
-        query = "SELECT first_time FROM chunks WHERE clock = ? ORDER BY last_slot LIMIT 1"
-        (time,) = (
-            connection.execute(query, (self.key,)).fetchone() or self.tail.times[:1].tolist() or [math.inf]
-        )
-        return float(time)
+        query = "SELECT first_time FROM chunks WHERE clock = ? ORDER BY last_time LIMIT 1"
+        row = connection.execute(query, (self.key,)).fetchone()
+        return float(row[0] if row else self.read_on(connection, -math.inf, 1)[0].min(initial=math.inf))
 
     def count_held(self, connection: Connection, times: Floats) -> int:
         """How many of these rising times fall on a slot that holds a sample."""
-        reach = self.tau0 / 2
-        held = _near(self.tail.times, times, reach)
-        for heading in [] if held.all() else self._headings(connection, times[0] - reach, times[-1] + reach):
-            first, last = np.searchsorted(
-                times, [heading.first_time - self.tau0, heading.last_time + self.tau0]
-            )
-            if first < last:
-                held[first:last] |= _near(chunks.read(connection, heading).times, times[first:last], reach)
+        earliest, latest, held = times - self.tau0 / 2, times + self.tau0 / 2, np.zeros(len(times), bool)
+        tail, headings = self._sources(connection, earliest[0], latest[-1])
+
+        def near(first_time: float, last_time: float) -> slice:
+            return slice(np.searchsorted(latest, first_time), np.searchsorted(earliest, last_time, "right"))
+
+        wanted = [heading for heading in headings if len(times[near(*heading[1:3])])]
+        for found, _ in self._runs(connection, wanted, tail, earliest[0], latest[-1]):
+            own = near(found[0], found[-1]) if len(found) else slice(0)
+            held[own] |= np.searchsorted(found, latest[own], "right") > np.searchsorted(found, earliest[own])
         return int(held.sum())
 
-    def _headings(
-        self, connection: Connection, start: float, end: float, slot: int = 0
-    ) -> Iterator[chunks.Heading]:
-        """A checkpoint may have stored the tail since it was copied; those chunks are passed over."""
-        limit = self.tail.slots[0] if self.tail.size else self.newest_slot + 1
-        return (h for h in chunks.headings(connection, self.key, slot, start, end) if h.first_slot < limit)
+    def _sources(
+        self, connection: Connection, start: float, end: float
+    ) -> tuple[Run, Iterator[chunks.Heading]]:
+        tail = _between(self.unstored.read() if self.unstored else chunks.joined([]), start, end)
+        return tail, chunks.headings(connection, self.key, start, self._stored_until(tail, end))
+
+    def _runs(
+        self, connection: Connection, headings: list[chunks.Heading], tail: Run, start: float, end: float
+    ) -> Iterator[Run]:
+        for heading in headings:
+            yield _between(chunks.read(connection, heading), start, self._stored_until(tail, end))
+        yield tail
+
+    def _stored_until(self, tail: Run, end: float) -> float:
+        """A checkpoint may have stored the tail, and later samples too, since this was made."""
+        return math.nextafter(tail[0][0], -math.inf) if len(tail[0]) else min(end, self.last_time)
 
 
-def _collect(parts: Iterable[Samples], room: int) -> Samples:
-    """As `join`, in half the memory, since each part is let go once copied. It is slower for short parts."""
-    whole, size = Samples(np.empty(room, np.int64), np.empty(room), np.empty(room)), 0
-    for part in parts:
-        for column, piece in zip(whole, part, strict=True):
-            column[size : size + part.size] = piece
-        size += part.size
-    return whole.part(0, size)
-
-
-def _near(held: Floats, times: Floats, reach: float) -> NDArray[np.bool_]:
-    return np.searchsorted(held, times + reach, "right") > np.searchsorted(held, times - reach)
+def _between(run: Run, start: float, end: float) -> Run:
+    own = slice(np.searchsorted(run[0], start), np.searchsorted(run[0], end, "right"))
+    return run[0][own], run[1][own]

@@ -9,48 +9,51 @@ from pathlib import Path
 
 from tauwatch.errors import InputError
 from tauwatch_service.errors import StorageError
-from tauwatch_service.store import journal
-from tauwatch_service.store.checksum import corruption, unseal
+from tauwatch_service.store import journal_entries
+from tauwatch_service.store.checksum import CorruptionError, without_checksum
 from tauwatch_service.store.database import (
     FILE_NAME,
+    JOURNAL_NAMES,
     check_format,
     explained,
     mark,
     open_to_read,
     sync_folder,
 )
+from tauwatch_service.store.salvage import salvage
 
 # To read the journal between two checkpoints.
 TRIES = 50
-_BLOBS = {"journal": "commands", "clocks": "state", "snapshots": "data", "chunks": "data"}
 
 
-def back_up(folder: Path, destination: Path) -> Path:
-    """Returns the file written: `destination`, or the store's name in it if it is a folder."""
+def back_up(folder: Path, destination: Path, *, damaged: bool = False) -> tuple[Path, list[str]]:
+    """Returns the file written, and what a damaged store has lost. A folder gets a file of the store's name."""
     source = folder.resolve() / FILE_NAME
     target = destination / FILE_NAME if destination.is_dir() else destination
-    if not source.is_file():
+    if not (source.is_file() or (damaged and source.with_name(JOURNAL_NAMES[0]).is_file())):
         raise InputError(f"there is no {FILE_NAME} in {folder}; name the data folder with --data-dir")
     if os.path.lexists(target):
         raise _taken(target)
     if target.resolve().parent == source.parent and target.name.startswith(f"{FILE_NAME}-"):
         raise InputError(f"{target} is a name that the store itself uses; choose another")
-    with explained(source):
-        check_format(source)
     try:
         with tempfile.TemporaryDirectory(prefix=".tauwatch-backup-", dir=target.parent) as scratch:
             draft = Path(scratch) / FILE_NAME
-            _copy(source, draft, target)
+            losses = salvage(source, draft) if damaged else []
+            if not damaged:
+                _copy(source, draft, target)
             with explained(source), closing(open_to_read(draft.resolve())) as copy:
                 _verify(copy)
             _publish(draft, target)
     except OSError as error:
         raise StorageError(f"cannot write {target}: {error.strerror}") from error
-    return target
+    return target, losses
 
 
 def _copy(source: Path, draft: Path, target: Path) -> None:
     """In one step, and so from one moment: a copy in several would begin again at each commit."""
+    with explained(source):
+        check_format(source)
     with explained(source), closing(open_to_read(source)) as store:
         entries = _journal_of_one_moment(store, source)
         try:
@@ -58,19 +61,19 @@ def _copy(source: Path, draft: Path, target: Path) -> None:
                 store.backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")
                 with copy:
-                    journal.fold_in(copy, entries)
+                    journal_entries.fold_in(copy, entries)
         except sqlite3.OperationalError as error:
             raise StorageError(f"cannot copy {source} to {target}: {error}") from error
 
 
-def _journal_of_one_moment(store: sqlite3.Connection, source: Path) -> journal.Entries:
+def _journal_of_one_moment(store: sqlite3.Connection, source: Path) -> journal_entries.Entries:
     """Leaves `store` in a transaction that the entries go with. A running service writes over them after a checkpoint."""
     problem: Exception = StorageError(f"{source} is changing too fast to be copied; try again")
     for _ in range(TRIES):
         store.rollback()
         store.execute("BEGIN")
         try:
-            entries = journal.held(store, source.parent)
+            entries = journal_entries.held(store, source.parent)
         except (sqlite3.DatabaseError, FileNotFoundError) as error:
             problem = error
             continue
@@ -83,10 +86,11 @@ def _journal_of_one_moment(store: sqlite3.Connection, source: Path) -> journal.E
 def _verify(copy: sqlite3.Connection) -> None:
     (finding,) = copy.execute("PRAGMA integrity_check(1)").fetchone()
     if finding != "ok":
-        raise corruption(finding.splitlines()[-1])
-    for table, column in _BLOBS.items():
+        raise CorruptionError(finding.splitlines()[-1])
+    columns = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE c.type = 'BLOB'"
+    for table, column in copy.execute(columns).fetchall():
         for (blob,) in copy.execute(f"SELECT {column} FROM {table}"):
-            unseal(blob)
+            without_checksum(blob)
 
 
 def _publish(draft: Path, target: Path) -> None:

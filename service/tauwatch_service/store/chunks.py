@@ -1,9 +1,10 @@
-"""Stored samples: runs of one clock's present samples, bit for bit as they were sent."""
+"""Stored samples: runs of one clock's times and values, bit for bit as they were sent. No two overlap."""
 
 import math
 import zlib
-from collections.abc import Iterator
-from itertools import groupby
+from collections.abc import Generator, Iterable
+from contextlib import closing, suppress
+from itertools import islice, pairwise, takewhile
 from sqlite3 import Connection
 from typing import NamedTuple
 
@@ -11,17 +12,22 @@ import msgspec
 import numpy as np
 
 from tauwatch.arrays import Floats, Integers
-from tauwatch.series.samples import Samples, join
-from tauwatch_service.store.checksum import corruption, seal, unseal
+from tauwatch.series.timeline import slots_of
+from tauwatch_service.store.checksum import CorruptionError, with_checksum, without_checksum
 
 MOST_SAMPLES = 65536
+# A shorter chunk wastes much of a page. The newest such are merged once they make one this long, or are so many.
+ENOUGH_SAMPLES, MOST_SHORT = 16384, 8
+
+Run = tuple[Floats, Floats]  # times and values
 
 
-class _Chunk(msgspec.Struct, array_like=True):
+class _Data(msgspec.Struct, array_like=True):
+    """The times are told by how they differ from a grid. The next two fields are empty if they would be all zeros."""
+
     tau0: float
-    # The next two are empty if they would hold only zeros.
-    skips: bytes  # missing slots before each sample
-    offsets: bytes  # each time's bits less those of its place on the grid, as differences
+    skips: bytes  # places of the grid that are passed over before each sample
+    offsets: bytes  # each time's bits less those of its place, as differences
     values: bytes
 
 
@@ -29,97 +35,87 @@ class Heading(NamedTuple):
     """What is known of a chunk without reading it."""
 
     row: int
-    first_slot: int
-    last_slot: int
     first_time: float
     last_time: float
     samples: int
 
 
-class Row(NamedTuple):
-    """A chunk as it is stored."""
-
-    first_slot: int
-    last_slot: int
+class Chunk(NamedTuple):
     first_time: float
     last_time: float
     samples: int
     data: bytes
 
 
-def write(connection: Connection, key: int, tau0: float, parts: list[Samples]) -> None:
-    """Short parts share a chunk; a long one is not copied to join them."""
-    for long, group in groupby(parts, lambda part: 4 * part.size >= MOST_SAMPLES):
-        for samples in group if long else [join(list(group))]:
-            insert(connection, key, rows_of(tau0, samples))
+def append(connection: Connection, key: int, new: list[Chunk]) -> None:
+    """After the clock's newest samples."""
+    count = sum(chunk.samples for chunk in new)
+    with closing(headings(connection, key)) as newest:
+        short = list(takewhile(lambda heading: heading.samples < ENOUGH_SAMPLES, islice(newest, MOST_SHORT)))
+    is_due = len(short) == MOST_SHORT or count + sum(heading.samples for heading in short) >= ENOUGH_SAMPLES
+    if is_due and 0 < count < ENOUGH_SAMPLES:
+        with suppress(CorruptionError):  # a damaged chunk stays, to be reported when it is asked for
+            run = joined([*(read(connection, heading) for heading in reversed(short)), *map(run_of, new)])
+            new = chunks_of(_data_of(new[0]).tau0, run)
+            connection.executemany("DELETE FROM chunks WHERE rowid = ?", [heading[:1] for heading in short])
+    connection.executemany("INSERT INTO chunks VALUES (?, ?, ?, ?, ?)", [(key, *chunk) for chunk in new])
+    connection.execute("UPDATE clocks SET samples = samples + ? WHERE key = ?", (count, key))
 
 
-def insert(connection: Connection, key: int, rows: list[Row]) -> None:
-    connection.executemany("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?)", [(key, *row) for row in rows])
-    connection.execute(
-        "UPDATE clocks SET samples = samples + ? WHERE key = ?", (sum(row.samples for row in rows), key)
-    )
+def joined(runs: Iterable[Run]) -> Run:
+    times, values = map(np.concatenate, zip((np.empty(0), np.empty(0)), *runs, strict=True))
+    return times, values
 
 
-def rows_of(tau0: float, samples: Samples) -> list[Row]:
-    return [
-        _row(tau0, samples.part(start, start + MOST_SAMPLES))
-        for start in range(0, samples.size, MOST_SAMPLES)
-    ]
+def chunks_of(tau0: float, run: Run) -> list[Chunk]:
+    """Of about equal length, so that none is left short."""
+    count = -(-len(run[0]) // MOST_SAMPLES)
+    edges = [len(run[0]) * number // count for number in range(count + 1)] if count else []
+    return [_chunk(tau0, run[0][start:stop], run[1][start:stop]) for start, stop in pairwise(edges)]
 
 
-def _row(tau0: float, samples: Samples) -> Row:
-    slots, times, values = samples
-    first, last = int(slots[0]), int(slots[-1])
-    skips = b"" if last - first < len(slots) else _pack(np.diff(slots, prepend=first - 1) - 1)
+def _chunk(tau0: float, times: Floats, values: Floats) -> Chunk:
+    slots = slots_of(times, tau0)
+    skips = b"" if slots[-1] == len(slots) - 1 else _pack(np.diff(slots, prepend=-1) - 1)
     offsets = times.view(np.int64) - _grid(slots, times[0], tau0)
-    packed = _pack(np.diff(offsets, prepend=0)) if offsets.any() else b""
-    chunk = (tau0, skips, packed, np.ascontiguousarray(values, "<f8").data)
-    return Row(
-        first, last, float(times[0]), float(times[-1]), len(slots), seal(msgspec.msgpack.encode(chunk))
-    )
+    data = (tau0, skips, _pack(np.diff(offsets, prepend=0)) if offsets.any() else b"", values.data)
+    return Chunk(float(times[0]), float(times[-1]), len(times), with_checksum(msgspec.msgpack.encode(data)))
 
 
 def headings(
-    connection: Connection,
-    key: int | None,
-    first_slot: int = 0,
-    start: float = -math.inf,
-    end: float = math.inf,
-) -> Iterator[Heading]:
-    """Of the chunks that reach this slot and overlap these times, newest first."""
-    rows = connection.execute(
-        "SELECT rowid, first_slot, last_slot, first_time, last_time, count FROM chunks "
-        "WHERE clock = ? AND last_slot >= ? AND first_time <= ? ORDER BY last_slot DESC",
-        (key, first_slot, end),
+    connection: Connection, key: int | None, start: float = -math.inf, end: float = math.inf
+) -> Generator[Heading, None, None]:
+    """Of the chunks that overlap these times, newest first."""
+    query = (
+        "SELECT rowid, first_time, last_time, count FROM chunks "
+        "WHERE clock = ? AND last_time >= ? AND first_time <= ? ORDER BY last_time DESC"
     )
-    try:
-        for heading in map(Heading._make, rows):
-            if heading.last_time < start:
-                break
-            yield heading
-    finally:
-        rows.close()
+    with closing(connection.execute(query, (key, start, end))) as rows:
+        yield from map(Heading._make, rows)
 
 
-def read(connection: Connection, heading: Heading) -> Samples:
+def read(connection: Connection, heading: Heading) -> Run:
     """The heading comes from the index and has no checksum, so it is checked against the table's copy."""
-    query = "SELECT first_slot, last_slot, first_time, last_time, count, data FROM chunks WHERE rowid = ?"
+    query = "SELECT first_time, last_time, count, data FROM chunks WHERE rowid = ?"
     row = connection.execute(query, (heading.row,)).fetchone()
     if row is None or row[:-1] != heading[1:]:
-        raise corruption("a chunk does not match its index")
-    return samples_of(Row._make(row))
+        raise CorruptionError("a chunk does not match its index")
+    return run_of(Chunk._make(row))
 
 
-def samples_of(row: Row) -> Samples:
-    chunk = msgspec.msgpack.decode(unseal(row.data), type=_Chunk)
-    slots = row.first_slot + np.arange(row.samples) + _running_total(chunk.skips)
-    bits = _grid(slots, row.first_time, chunk.tau0) + _running_total(chunk.offsets)
-    return Samples(slots, bits.view(np.float64), np.frombuffer(chunk.values, "<f8"))
+def run_of(chunk: Chunk) -> Run:
+    data = _data_of(chunk)
+    slots = np.arange(chunk.samples) + _running_total(data.skips)
+    bits = _grid(slots, chunk.first_time, data.tau0) + _running_total(data.offsets)
+    return bits.view(np.float64), np.frombuffer(data.values, "<f8")
+
+
+def _data_of(chunk: Chunk) -> _Data:
+    return msgspec.msgpack.decode(without_checksum(chunk.data), type=_Data)
 
 
 def _grid(slots: Integers, first_time: float, tau0: float) -> Integers:
-    times: Floats = first_time + tau0 * (slots - slots[0])
+    times: Floats = first_time + tau0 * slots
     return times.view(np.int64)
 
 

@@ -6,6 +6,7 @@ import fcntl
 import os
 import shutil
 import sqlite3
+import struct
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
@@ -16,20 +17,23 @@ from typing import Concatenate, ParamSpec, TypeVar
 import msgspec
 
 from tauwatch_service.errors import StorageError
-from tauwatch_service.store.checksum import corruption
+from tauwatch_service.store.checksum import CorruptionError
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 FILE_NAME = "tauwatch.db"
 JOURNAL_NAMES = (f"{FILE_NAME}-a", f"{FILE_NAME}-b")
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = 0x54415557  # "TAUW"
 # Large blobs are written almost twice as fast in these pages as in the default 4096 bytes.
 PAGE_SIZE = 16384
 _WAL_BYTES_KEPT = 64 << 20
 # With less room than this, a failure that SQLite reports only as one of I/O is put down to a full disk.
 _LEAST_ROOM = 4 * PAGE_SIZE
+# The file `lock` has the salt and the count of commits. SQLite takes a log that is lost or cut for a shorter one.
+_WITNESS = struct.Struct("<qq")
+LOST_LOG = "its write-ahead log is missing or cut short"
 
 
 class DamagedError(StorageError):
@@ -63,9 +67,14 @@ class Database:
         return self._writer.submit(self._transact, work, *args, **kwargs).result()
 
     def _transact(self, work: Callable[..., T], /, *args: object, **kwargs: object) -> T:
-        with explained(self.path), self._connection:
-            self._connection.execute("BEGIN IMMEDIATE")
-            return work(self._connection, *args, **kwargs)
+        with explained(self.path), self._connection as connection:
+            connection.execute("BEGIN IMMEDIATE")
+            result = work(connection, *args, **kwargs)
+            connection.execute("UPDATE marks SET value = value + 1 WHERE name = 'commits'")
+            witness = _WITNESS.pack(mark(connection, "salt"), mark(connection, "commits"))
+        with suppress(OSError):  # a count that lags is harmless, so it is not synced either
+            os.pwrite(self._lock, witness, 0)
+        return result
 
     def empty_log(self) -> "asyncio.Future[None]":
         """Move the write-ahead log into the file, which shrinks only then. It waits for no reader."""
@@ -151,7 +160,7 @@ def _lacks_room(path: Path) -> bool:
 
 def damaged(path: Path, cause: object) -> DamagedError:
     return DamagedError(
-        f"{path} is damaged ({cause!s:.200}); move its folder away, and restore a backup or start afresh"
+        f"{path} is damaged ({cause!s:.200}); restore a backup, or copy what is left with `tauwatch backup --salvage`"
     )
 
 
@@ -168,7 +177,7 @@ def pragma(connection: sqlite3.Connection, name: str) -> int:
 def mark(connection: sqlite3.Connection, name: str) -> int:
     row = connection.execute("SELECT value FROM marks WHERE name = ?", (name,)).fetchone()
     if not (row and isinstance(row[0], int)):
-        raise corruption(f"the mark {name!r} is missing")
+        raise CorruptionError(f"the mark {name!r} is missing")
     return row[0]
 
 
@@ -192,7 +201,12 @@ def _lock(folder: Path) -> int:
 
 def _open(path: Path) -> sqlite3.Connection:
     if not path.exists():
-        _create(path)
+        if _has_log(path) or any(path.with_name(name).exists() for name in JOURNAL_NAMES):
+            raise damaged(path, "its journal or write-ahead log is there, but the file is not")
+        # Under another name first, so that a file of the real name that lacks its tables is known to be damaged.
+        create(draft := path.with_suffix(".new"))
+        draft.rename(path)
+        sync_folder(path.parent)
     check_format(path)
     connection = sqlite3.connect(path, check_same_thread=False, isolation_level=None)
     try:
@@ -207,23 +221,18 @@ def _open(path: Path) -> sqlite3.Connection:
     return connection
 
 
-def _create(path: Path) -> None:
-    """Under another name first, so that a file of the real name that lacks its tables is known to be damaged."""
-    if _has_log(path) or any(path.with_name(name).exists() for name in JOURNAL_NAMES):
-        raise damaged(path, "its journal or write-ahead log is there, but the file is not")
-    draft = path.with_suffix(".new")
-    draft.unlink(missing_ok=True)
-    connection = sqlite3.connect(draft)
-    try:
+def schema() -> str:
+    return files(__package__).joinpath("schema.sql").read_text()
+
+
+def create(path: Path, tables: str = "", version: int = FORMAT) -> None:
+    path.unlink(missing_ok=True)
+    with closing(sqlite3.connect(path)) as connection:
         connection.executescript(
             f"PRAGMA page_size = {PAGE_SIZE}; PRAGMA auto_vacuum = INCREMENTAL; BEGIN;"
-            f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
-            f"{files(__package__).joinpath('schema.sql').read_text()} COMMIT"
+            f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {version};"
+            f"{tables or schema()} COMMIT"
         )
-    finally:
-        connection.close()
-    draft.rename(path)
-    sync_folder(path.parent)
 
 
 def sync_folder(folder: Path) -> None:
@@ -241,6 +250,15 @@ def _has_log(path: Path) -> bool:
     return False
 
 
+def has_lost_commits(path: Path, connection: sqlite3.Connection) -> bool:
+    try:
+        salt, commits = _WITNESS.unpack(path.with_name("lock").read_bytes())
+    except (OSError, struct.error):
+        return False
+    is_witnessed = salt and pragma(connection, "user_version") == FORMAT and salt == mark(connection, "salt")
+    return bool(is_witnessed and commits > mark(connection, "commits"))
+
+
 def check_format(path: Path) -> None:
     """Changes nothing. The size comes first, as SQLite deletes the log of an empty file."""
     if not (size := path.stat().st_size):
@@ -249,6 +267,8 @@ def check_format(path: Path) -> None:
         application, version, page_size = (
             pragma(connection, name) for name in ("application_id", "user_version", "page_size")
         )
+        if has_lost_commits(path, connection):
+            raise damaged(path, LOST_LOG)
     if application != APPLICATION_ID or version < 1:
         raise damaged(path, "it is not a tauwatch store")
     if version > FORMAT:

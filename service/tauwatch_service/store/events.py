@@ -56,6 +56,15 @@ def of_clock(connection: Connection, clock: str) -> list[Event]:
     ]
 
 
+def open_by_clock(connection: Connection) -> dict[str, list[Event]]:
+    found: dict[str, list[Event]] = {}
+    for clock, body in connection.execute(
+        "SELECT clock, body FROM events WHERE ended IS NULL ORDER BY detected"
+    ):
+        found.setdefault(clock, []).append(_decode(body))
+    return found
+
+
 def select(connection: Connection, selection: Selection) -> EventPage:
     conditions: dict[str, tuple[object, ...]] = {
         "clock = ?": (selection.clock,),

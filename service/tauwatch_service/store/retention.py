@@ -1,12 +1,10 @@
 """Removes a clock's old chunks and events, and free pages, in steps that are each a short transaction."""
 
-from itertools import takewhile
+from contextlib import closing
 from sqlite3 import Connection
 from typing import NamedTuple
 
-import msgspec
-
-from tauwatch_service.store.checksum import unseal
+from tauwatch_service.store import chunks
 from tauwatch_service.store.database import pragma
 
 # One step handles a few megabytes at most, so that an event never waits long behind it.
@@ -21,11 +19,12 @@ _OLD_EVENTS = (
 
 
 class Horizon(NamedTuple):
-    """An event may go if it ended before `time`; a chunk if it ends before both `time` and `slot`."""
+    """An event or a chunk may go if it ended before `time`, but never one that the clock's ring is filled from."""
 
     key: int
     time: float
-    slot: int
+    ring_slots: int
+    tau0: float
 
 
 class Removed(NamedTuple):
@@ -33,20 +32,8 @@ class Removed(NamedTuple):
     events: int
 
 
-class _SnapshotEnd(msgspec.Struct):
-    slot: int
-
-
-def with_work(connection: Connection, horizon: Horizon) -> Horizon | None:
-    """The horizon, drawn back to spare the chunks that recovery replays; None if nothing lies behind it.
-
-    A later snapshot only ends later, so this need not hold up the writer.
-    """
-    if not (_old_chunks(connection, horizon, 1) or _old_events(connection, horizon, 1)):
-        return None
-    row = connection.execute("SELECT data FROM snapshots WHERE clock = ?", (horizon.key,)).fetchone()
-    replayed_from = msgspec.msgpack.decode(unseal(row[0]), type=_SnapshotEnd).slot + 1 if row else 0
-    return horizon._replace(slot=min(horizon.slot, replayed_from))
+def has_work(connection: Connection, horizon: Horizon) -> bool:
+    return bool(_old_chunks(connection, horizon, 1) or _old_events(connection, horizon, 1))
 
 
 def remove_some(connection: Connection, horizon: Horizon) -> Removed:
@@ -76,11 +63,16 @@ def release_some(connection: Connection) -> None:
 
 
 def _old_chunks(connection: Connection, horizon: Horizon, most: int) -> list[tuple[int, int]]:
-    rows = connection.execute(
-        "SELECT rowid, count, last_time < ? FROM chunks WHERE clock = ? AND last_slot < ? ORDER BY last_slot LIMIT ?",
-        (horizon.time, horizon.key, horizon.slot, most),
-    ).fetchall()
-    return [(row, count) for row, count, _ in takewhile(lambda found: found[2], rows)]
+    """The ring at the last checkpoint has so many samples at most, and a slot is under 1.5 tau0 long."""
+    count, spared = 0, None
+    with closing(chunks.headings(connection, horizon.key)) as newest:
+        for heading in newest:
+            spared = heading.last_time - 1.5 * horizon.ring_slots * horizon.tau0 if spared is None else spared
+            if heading.first_time < spared or (count := count + heading.samples) >= horizon.ring_slots:
+                query = "SELECT rowid, count FROM chunks WHERE clock = ? AND last_time < ? ORDER BY last_time LIMIT ?"
+                before = min(max(heading.first_time, spared), horizon.time)
+                return connection.execute(query, (horizon.key, before, most)).fetchall()
+    return []
 
 
 def _old_events(connection: Connection, horizon: Horizon, most: int) -> list[tuple[int]]:

@@ -1,47 +1,48 @@
--- Storage format 1. docs/storage.md describes it.
+-- Storage format 2. docs/storage.md describes it. A migration runs this too, over the tables that it keeps.
 
-CREATE TABLE marks (
+CREATE TABLE IF NOT EXISTS marks (
     name TEXT PRIMARY KEY,
     value INTEGER NOT NULL
 ) WITHOUT ROWID;
-INSERT INTO marks VALUES ('checkpointed', 0), ('recorded', 0), ('revision', 0), ('salt', 0), ('sequence', 0);
+INSERT OR IGNORE INTO marks
+VALUES ('checkpointed', 0), ('commits', 0), ('recorded', 0), ('revision', 0), ('salt', 0), ('sequence', 0);
 
-CREATE TABLE partitions (
+CREATE TABLE IF NOT EXISTS partitions (
     partition INTEGER PRIMARY KEY,
     sequence INTEGER NOT NULL
 );
 
--- Filled only in a backup; a running store keeps its journal in two files.
-CREATE TABLE journal (
+-- Filled only by a backup or a migration; a running store keeps its journal in two files.
+CREATE TABLE IF NOT EXISTS journal (
     position INTEGER PRIMARY KEY,
     commands BLOB NOT NULL
 );
 
-CREATE TABLE clocks (
+CREATE TABLE IF NOT EXISTS clocks (
     key INTEGER PRIMARY KEY AUTOINCREMENT,
     id TEXT NOT NULL UNIQUE,
-    through INTEGER NOT NULL,
+    last_position INTEGER NOT NULL,
+    created_at_sequence INTEGER NOT NULL,
     samples INTEGER NOT NULL DEFAULT 0,
-    state BLOB NOT NULL
+    record BLOB NOT NULL
 );
 
-CREATE TABLE snapshots (
+CREATE TABLE IF NOT EXISTS caches (
     clock INTEGER PRIMARY KEY REFERENCES clocks ON DELETE CASCADE,
+    version INTEGER NOT NULL,
     data BLOB NOT NULL
 );
 
-CREATE TABLE chunks (
+CREATE TABLE IF NOT EXISTS chunks (
     clock INTEGER NOT NULL REFERENCES clocks ON DELETE CASCADE,
-    first_slot INTEGER NOT NULL,
-    last_slot INTEGER NOT NULL,
     first_time REAL NOT NULL,
     last_time REAL NOT NULL,
     count INTEGER NOT NULL,
     data BLOB NOT NULL
 );
-CREATE UNIQUE INDEX chunks_in_order ON chunks (clock, last_slot, last_time, first_slot, first_time, count);
+CREATE UNIQUE INDEX IF NOT EXISTS chunks_by_time ON chunks (clock, last_time, first_time, count);
 
-CREATE TABLE events (
+CREATE TABLE IF NOT EXISTS events (
     revision INTEGER PRIMARY KEY,
     id TEXT NOT NULL UNIQUE,
     clock TEXT NOT NULL,
@@ -51,20 +52,20 @@ CREATE TABLE events (
     ended REAL,
     body TEXT NOT NULL
 );
-CREATE INDEX events_newest ON events (detected, id);
-CREATE INDEX events_of_clock ON events (clock, detected, id);
-CREATE INDEX events_open ON events (detected, id) WHERE ended IS NULL;
+CREATE INDEX IF NOT EXISTS events_newest ON events (detected, id);
+CREATE INDEX IF NOT EXISTS events_of_clock ON events (clock, detected, id);
+CREATE INDEX IF NOT EXISTS events_open ON events (detected, id) WHERE ended IS NULL;
 
-CREATE TABLE alerts (
+CREATE TABLE IF NOT EXISTS alerts (
     event TEXT NOT NULL,
     hook TEXT NOT NULL,
     clock TEXT NOT NULL,
     body TEXT NOT NULL,
     PRIMARY KEY (event, hook)
 );
-CREATE INDEX alerts_of_clock ON alerts (clock);
+CREATE INDEX IF NOT EXISTS alerts_of_clock ON alerts (clock);
 
-CREATE TABLE outbox (
+CREATE TABLE IF NOT EXISTS outbox (
     place INTEGER PRIMARY KEY,
     hook TEXT NOT NULL,
     id TEXT NOT NULL,
@@ -75,7 +76,7 @@ CREATE TABLE outbox (
     refusals INTEGER NOT NULL DEFAULT 0,
     body TEXT NOT NULL
 );
-CREATE INDEX outbox_in_order ON outbox (hook);
-CREATE INDEX outbox_by_id ON outbox (hook, id);
-CREATE INDEX outbox_by_age ON outbox (hook, queued);
-CREATE INDEX outbox_postponed ON outbox (hook, due, clock) WHERE due IS NOT NULL;
+CREATE INDEX IF NOT EXISTS outbox_in_order ON outbox (hook);
+CREATE INDEX IF NOT EXISTS outbox_by_id ON outbox (hook, id);
+CREATE INDEX IF NOT EXISTS outbox_by_age ON outbox (hook, queued);
+CREATE INDEX IF NOT EXISTS outbox_postponed ON outbox (hook, due, clock) WHERE due IS NOT NULL;

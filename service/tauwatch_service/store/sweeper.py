@@ -6,8 +6,8 @@ import time
 
 from tauwatch_service.errors import StorageError
 from tauwatch_service.failures import Failures
-from tauwatch_service.fleet.clock import Clock
 from tauwatch_service.fleet.fleet import Fleet
+from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.store import retention
 from tauwatch_service.store.database import Database
 from tauwatch_service.store.retention import Horizon
@@ -43,20 +43,19 @@ class Sweeper:
         except StorageError as error:
             self._failures.note(error)
 
-    async def _expire(self, clock: Clock) -> None:
+    async def _expire(self, clock: StoredClock) -> None:
         horizon = self._horizon(clock)
-        if horizon and (horizon := await self._database.read(retention.with_work, horizon)):
+        if horizon and bool(await self._database.read(retention.has_work, horizon)):
             while any(removed := await self._database.write(retention.remove_some, horizon)):
                 clock.stored -= removed.samples
 
-    def _horizon(self, clock: Clock) -> Horizon | None:
+    def _horizon(self, clock: StoredClock) -> Horizon | None:
         """The retention or the longest window, whichever reaches further back from the newest sample."""
         if self._days is None or clock.key is None or clock.last_time is None:
             return None
-        settings = clock.tracker.settings
-        window = settings.windows[-1]
-        kept = max(self._days * _DAY, window * settings.tau0)
-        return Horizon(clock.key, clock.last_time - kept, clock.tracker.log.slot - window)
+        tau0 = clock.settings.tau0
+        kept = max(self._days * _DAY, clock.settings.windows[-1] * tau0)
+        return Horizon(clock.key, clock.last_time - kept, clock.ring.phase.size, tau0)
 
     async def _give_back(self) -> None:
         if pages := await self._database.read(retention.spare_pages):

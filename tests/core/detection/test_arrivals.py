@@ -1,7 +1,7 @@
+import numpy as np
 import pytest
+from feeding import FedClock
 
-from tauwatch.detection.arrivals import Rhythm
-from tauwatch.detection.events import EventLog
 from tauwatch.detection.sensitivity import Sensitivity
 
 HOUR, DAY = 3600, 86400
@@ -9,10 +9,12 @@ HOUR, DAY = 3600, 86400
 
 def overdue(deliveries, silence, tau0=1.0, listening_since=0.0, **sensitivity):
     """`deliveries` are pairs of arrival time and seconds of samples."""
-    rhythm = Rhythm()
+    clock = FedClock(tau0=tau0)
     for now, span in deliveries:
-        rhythm.note(now, span, True, EventLog("c", tau0))
-    return rhythm.is_overdue(deliveries[-1][0] + silence, listening_since, tau0, Sensitivity(**sensitivity))
+        clock.send(np.zeros(round(span / tau0)), now=now)
+    return clock.arrivals.is_overdue(
+        deliveries[-1][0] + silence, listening_since, tau0, Sensitivity(**sensitivity)
+    )
 
 
 @pytest.mark.parametrize(

@@ -70,8 +70,8 @@ def test_wraps_are_still_followed_after_wild_readings():
     assert_allclose(terms, np.diff(true, 2), rtol=1e-9, atol=0)
 
 
-def test_a_smaller_ring_loads_the_newest_points_and_goes_on():
-    ring = ring_of(PHASE, 4, range(10))
-    ring.load(held(ring_of(PHASE, 16, range(100, 110))))
+def test_a_smaller_ring_keeps_the_newest_points_and_goes_on():
+    ring = ring_of(PHASE, 16, range(100, 110))
+    ring.resize(4)
     ring.extend(np.array([10]), np.array([110.0]))
     assert held(ring).high.tolist() == [107, 108, 109, 110]

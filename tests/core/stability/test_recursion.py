@@ -17,7 +17,7 @@ def slide_through(values, kind, size):
     for start in range(0, len(values), size):
         slots = start + np.flatnonzero(~np.isnan(values[start : start + size]))
         ring.extend(slots, values[slots])
-        recursion.catch_up(sums, ring)
+        recursion.slide(sums, ring.cursor)
         expected = [exact.oadev(m, WINDOW, ring.slot) for m in MS]
         assert_allclose(recursion.deviations(sums, ring), expected, rtol=1e-9, atol=0)
         assert sums["terms"].tolist() == [len(exact.present_terms(m, WINDOW, ring.slot)) for m in MS]

@@ -1,7 +1,6 @@
 import json
 import logging
 import socket
-import time
 from contextlib import ExitStack
 
 import httpx
@@ -13,7 +12,7 @@ from websockets.sync.client import connect
 
 from tauwatch.errors import InputError, TauwatchError
 from tauwatch_service import server
-from tauwatch_service.api.connection import STALL_BYTES
+from tauwatch_service.api.connection import STALL_BYTES, HttpProtocol
 from tauwatch_service.client import Client
 from tauwatch_service.settings import Settings, load_settings
 
@@ -191,8 +190,20 @@ def test_a_client_trusts_a_private_certificate_through_ssl_cert_file(tmp_path, m
         server.tls_context(Settings(tls_cert=paths["tls_cert"]))
 
 
-def test_past_the_last_place_comes_503_until_stalled_connections_are_dropped(tmp_path, http, monkeypatch):
-    monkeypatch.setattr("tauwatch_service.api.connection.STALL_SECONDS", 1.0)
+def http_connections(service):
+    return [each for each in list(service._web.server_state.connections) if isinstance(each, HttpProtocol)]
+
+
+def let_the_stall_time_pass(service):
+    async def check():
+        for connection in http_connections(service):
+            connection._timer.cancel()
+            connection._check_progress()
+
+    service.run(check())
+
+
+def test_past_the_last_place_comes_503_until_stalled_connections_are_dropped(tmp_path, http):
     post = b"POST /api/v1/samples HTTP/1.1\r\nContent-Length: 9\r\n\r\n{"
     with Service(tmp_path, max_connections=4) as service, ExitStack() as stack:
         live = stack.enter_context(connect(f"ws://127.0.0.1:{service.port}/api/v1/ingest", proxy=None))
@@ -204,27 +215,22 @@ def test_past_the_last_place_comes_503_until_stalled_connections_are_dropped(tmp
         reply = http.post(f"{service.url}/api/v1/samples", content=bytes(1 << 20))
         assert (reply.status_code, reply.headers["Retry-After"]) == (503, "1")
         assert "max_connections" in reply.json()["detail"]
+        wait_until(lambda: let_the_stall_time_pass(service) or not http_connections(service))
         assert [connection.recv(1) for connection in stalled] == [b""] * 3
         wait_until(lambda: service.http.get("/clocks").status_code == 200)
         live.send('{"clock": "patient", "phase": [0], "tau0": 1}')
         assert json.loads(live.recv(10))["accepted"] == 1
 
 
-def test_a_slow_upload_that_keeps_moving_keeps_its_place(shared_service, monkeypatch):
-    monkeypatch.setattr("tauwatch_service.api.connection.STALL_SECONDS", 0.5)
-
+def test_a_slow_upload_that_keeps_moving_keeps_its_place(service):
     def slowly():
-        for _ in range(24):
-            time.sleep(0.05)
+        for part in range(1, 6):
             yield b" " * STALL_BYTES
+            wait_until(lambda n=part: any(c._progress > n * STALL_BYTES for c in http_connections(service)))
+            let_the_stall_time_pass(service)
         yield b'{"phase": [0], "tau0": 1}'
 
-    headers = {"Content-Type": "application/json", "Connection": "close"}
-    with httpx.Client(trust_env=False) as fresh:
-        reply = fresh.post(
-            f"{shared_service.url}/api/v1/clocks/slow/samples", content=slowly(), headers=headers
-        )
-    assert reply.json()["accepted"] == 1
+    assert service.http.post("/clocks/slow/samples", content=slowly()).json()["accepted"] == 1
 
 
 @pytest.mark.parametrize(("size", "status"), [(60_000, 200), (70_000, 431), (2_000_000, 431)])

@@ -8,7 +8,7 @@ from running import Service
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-from tauwatch_service.store.writer import Writer
+from tauwatch_service.journal.writer import JournalFile
 
 T0 = 1_700_000_000
 BINARY = {"content-type": "application/octet-stream"}
@@ -22,8 +22,7 @@ def socket_to(service):
     return connect(f"ws://127.0.0.1:{service.port}/api/v1/ingest", proxy=None)
 
 
-def no_room(writer, finish=Writer.finish):
-    finish(writer)
+def no_room(*_):
     raise OSError(errno.ENOSPC, "No space left on device")
 
 
@@ -78,7 +77,7 @@ def test_a_wrong_tau0_sent_a_sample_at_a_time_earns_a_warning(shared_service):
 REFUSED_BATCHES = [
     ('{"phase": [1', 422, "not valid JSON"),
     ("", 422, "not valid JSON"),
-    (b'{"time": "\xff", "phase": 1}', 422, "JSON"),
+    (b'{"time": "\xff", "phase": 1}', 422, "UTF-8"),
     ('{"frequency": NaN}', 422, "null"),
     ('{"frequency": [0, 1e999]}', 422, "range"),
     ('{"frequency": []}', 422, "no values"),
@@ -204,7 +203,7 @@ def test_a_batch_saved_on_windows_is_read_or_its_encoding_named(shared_service):
 
 def test_a_full_disk_asks_for_a_retry_and_the_retry_loses_nothing(service, monkeypatch):
     batch = {"clock": "a", "tau0": 1, "time": T0, "phase": [1.0] * 30_000}
-    monkeypatch.setattr(Writer, "finish", no_room)
+    monkeypatch.setattr(JournalFile, "append", no_room)
     reply = service.http.post("/clocks/a/samples", json=batch)
     assert (reply.status_code, reply.headers["retry-after"]) == (503, "1")
     with socket_to(service) as socket:
@@ -215,3 +214,54 @@ def test_a_full_disk_asks_for_a_retry_and_the_retry_loses_nothing(service, monke
             socket.recv(20)
     monkeypatch.undo()
     assert service.http.post("/clocks/a/samples", json=batch).json() == counts(30_000)
+
+
+def test_a_row_creates_its_clocks_and_gives_each_its_sample(service):
+    def row(**fields):
+        return service.http.post("/samples", json={"clocks": ["a", "b"], **fields})
+
+    assert row(time=T0, tau0=1, unit="ns", phase=[1, None]).json() == counts(1, missing=1)
+    assert row(phase=[2, 20]).json() == counts(2)
+    assert row(time=T0 + 1, phase=[2, 20]).json() == counts(skipped=2)
+    with socket_to(service) as socket:
+        rows = [{"time": T0 + 2, "clocks": ["b", "a"], "phase": [30, 3]}, {"clock": "a", "phase": [4, 5]}]
+        socket.send(json.dumps(rows))
+        assert json.loads(socket.recv(20)) == counts(4)
+    service.restart()
+    assert service.get("/clocks/a/samples")["phase"] == [1, 2, 3, 4, 5]
+    assert service.get("/clocks/b/samples") == {"time": [T0 + 1, T0 + 2], "phase": [20, 30]}
+    assert service.get("/clocks/b")["unit"] == "ns"
+
+
+def test_a_clock_that_refuses_its_sample_costs_a_row_nothing_else(shared_service):
+    shared_service.send("a frequency", 1e-12, kind="frequency", time=T0)
+    row = {"time": T0 + 1, "tau0": 1, "clocks": ["a frequency", "no/id", "fine"], "phase": [1, 2, 3]}
+    reply = shared_service.http.post("/samples", json=row)
+    assert (reply.status_code, reply.json()["accepted"]) == (422, 1)
+    assert [error["clock"] for error in reply.json()["errors"]] == row["clocks"][:2]
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"phase": [1]}, "1 values for 2 clocks"),
+        ({"time": [T0, T0 + 1]}, "one moment"),
+        ({"clocks": ["x", 1]}, "list of ids"),
+        ({"clock": "x"}, "must name"),
+    ],
+)
+def test_a_wrong_row_is_refused_whole(shared_service, fields, cause):
+    reply = shared_service.http.post(
+        "/samples", json={"tau0": 1, "clocks": ["x", "y"], "phase": [1, 2]} | fields
+    )
+    assert (reply.status_code, cause in reply.text) == (422, True)
+    assert shared_service.http.get("/clocks/x").status_code == 404
+
+
+def test_an_untimed_feed_that_runs_ahead_of_the_present_is_taken_with_a_warning(shared_service):
+    values = np.random.default_rng(1).normal(0, 1e-9, 1000)
+    shared_service.send("hasty", values)
+    assert shared_service.get("/clocks/hasty")["warnings"] == []
+    assert shared_service.send("hasty", values) == counts(1000)
+    (warning,) = shared_service.get("/clocks/hasty")["warnings"]
+    assert "ahead of the present" in warning

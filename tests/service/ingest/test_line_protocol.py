@@ -1,6 +1,7 @@
 from fractions import Fraction
 
 import influxdb_client
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,8 +43,8 @@ def test_comments_blank_lines_and_long_strings_keep_the_line_numbers_right():
 
 @pytest.mark.parametrize(("written", "value"), [("-3i", -3), ("3u", 3), ("1.E+2", 100), ('"2e-9"', 2e-9)])
 def test_every_type_of_number_is_a_sample_and_without_a_stamp_takes_the_time_of_arrival(written, value):
-    (batch,), problem = read(f"m v={written}")
-    assert (batch.values, batch.times, problem) == (value, NOW, None)
+    batch, problem = read(f"m v={written}")
+    assert (*np.frombuffer(batch.values), *batch.starts, problem) == (value, NOW, None)
 
 
 @pytest.mark.parametrize(
@@ -62,8 +63,8 @@ def test_every_type_of_number_is_a_sample_and_without_a_stamp_takes_the_time_of_
     ],
 )
 def test_a_bad_line_is_named_with_its_cause(line, cause):
-    batches, problem = read(line)
-    assert not batches
+    batch, problem = read(line)
+    assert not batch.clocks
     assert problem.startswith("line 1: ")
     assert cause in problem
 
@@ -75,19 +76,19 @@ def test_two_samples_for_one_instant_are_reported(body):
 
 @given(st.integers(10**18, NOW * 10**9))
 def test_a_stamp_in_nanoseconds_becomes_the_nearest_float(stamp):
-    assert read(f"m v=1 {stamp}")[0][0].times == float(Fraction(stamp, 10**9))
+    assert read(f"m v=1 {stamp}")[0].starts[0] == float(Fraction(stamp, 10**9))
 
 
 @pytest.mark.parametrize(
     ("precision", "stamp"), [("h", 400_000), ("m", 24 * 10**6), ("u", 144 * 10**13), ("n", 144 * 10**16)]
 )
 def test_the_precisions_of_version_1_are_known(precision, stamp):
-    assert read(f"m v=1 {stamp}", precision)[0][0].times == 1.44e9
+    assert read(f"m v=1 {stamp}", precision)[0].starts[0] == 1.44e9
 
 
 def test_hertz_keep_digits_that_a_float_would_lose():
-    (batch,), _ = read("m v=10000000.000000000123", kind="frequency", nominal_hz=10e6)
-    assert (batch.values, batch.unit) == (1.23e-17, "fractional")
+    batch, _ = read("m v=10000000.000000000123", kind="frequency", nominal_hz=10e6)
+    assert (*np.frombuffer(batch.values), batch.stated[0].unit) == (1.23e-17, "fractional")
 
 
 @pytest.mark.parametrize(
@@ -118,5 +119,5 @@ def test_check_config_lists_the_rules(tmp_path, capsys):
 @pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
 def test_another_encoding_is_named_as_the_cause(encoding):
     write = Write([InfluxRule(**RULE | {"clock": "{host}"})], "ns", NOW, NOW)
-    assert not write.read("m,host=Zürich v=1\n".encode(encoding))
+    assert not write.read("m,host=Zürich v=1\n".encode(encoding)).clocks
     assert "must be UTF-8" in write.problem()

@@ -1,5 +1,6 @@
 """A full disk, a damaged store, a signal and too much load."""
 
+import os
 import shutil
 import sqlite3
 import subprocess
@@ -14,9 +15,9 @@ from running import Process, Service, free_port, run_command, wait_until
 
 from tauwatch_service.errors import StorageError
 from tauwatch_service.journal import checkpointer, pipeline
-from tauwatch_service.store import journal
+from tauwatch_service.journal.writer import Journal
+from tauwatch_service.store import journal_entries
 from tauwatch_service.store.database import FILE_NAME, JOURNAL_NAMES, PAGE_SIZE, pragma
-from tauwatch_service.store.writer import Writer
 
 T0, BATCH = 1_600_000_000, 5000
 VALUES = np.random.default_rng(5).normal(0, 1e-9, 200 * BATCH)
@@ -126,7 +127,7 @@ def test_an_event_and_a_checkpoint_that_met_a_full_disk_are_stored_once_there_is
 
 def journal_of(folder):
     with closing(sqlite3.connect(folder / FILE_NAME)) as connection:
-        return journal.held(connection, folder)
+        return journal_entries.held(connection, folder)
 
 
 @pytest.fixture(scope="module")
@@ -170,7 +171,7 @@ def assert_refused_and_untouched(folder, cause):
         ("stopped", lambda data: data[:PAGE_SIZE] + b"\xa5" * (len(data) - PAGE_SIZE)),
         ("killed", lambda data: b""),
         ("killed", lambda data: b"\xa5" * len(data)),
-        ("killed", lambda data: flip(data, data.rindex(b"timeline"))),
+        ("killed", lambda data: flip(data, data.rindex(b"position"))),
     ],
     ids=["halved", "clipped", "header", "schema", "pages", "empty", "garbage", "blob"],
 )
@@ -183,11 +184,11 @@ def test_a_damaged_file_is_named_and_left_as_it_is(stores, tmp_path, store, harm
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
-        ("UPDATE clocks SET through = 8", "entry 8 is missing"),
+        ("UPDATE clocks SET last_position = 8", "entry 8 is missing"),
         ("INSERT INTO journal VALUES (5, 7)", "checksum"),
-        ("UPDATE snapshots SET data = substr(data, 2)", "checksum"),
+        ("UPDATE clocks SET record = substr(record, 2)", "checksum"),
         ("DELETE FROM marks", "mark"),
-        ("PRAGMA user_version = 2", "format 2.*upgrade"),
+        ("PRAGMA user_version = 3", "format 3.*upgrade"),
     ],
 )
 def test_damaged_records_and_a_newer_format_are_refused_with_the_log_unmerged(
@@ -209,15 +210,56 @@ def test_the_command_names_damage_in_one_sentence(stores, tmp_path):
     assert "is damaged" in line
 
 
-def test_a_query_that_meets_damage_gives_503_and_the_rest_goes_on(stores, tmp_path):
-    folder = shutil.copytree(stores / "stopped", tmp_path / "data")
-    with closing(sqlite3.connect(folder / FILE_NAME)) as connection, connection:
-        connection.execute("UPDATE chunks SET data = substr(data, 2) WHERE first_slot = 0")
-    with Service(folder) as service:
-        reply = service.http.get("/clocks/a/samples")
-        assert reply.status_code == 503
-        assert "is damaged" in reply.text
-        assert post(service, 7 * BATCH).json()["accepted"] == BATCH
+def test_a_query_that_meets_damage_gives_503_and_the_rest_goes_on(service):
+    for number in range(3):
+        post(service, number * 4 * BATCH, 4 * BATCH).raise_for_status()
+        service.checkpoint()
+    service.stop()
+    with closing(sqlite3.connect(service.folder / FILE_NAME)) as connection, connection:
+        connection.execute("UPDATE chunks SET data = substr(data, 2) WHERE first_time = ?", (T0,))
+    service.start()
+    reply = service.http.get("/clocks/a/samples")
+    assert (reply.status_code, "is damaged" in reply.text) == (503, True)
+    assert post(service, 12 * BATCH).json()["accepted"] == BATCH
+    with salvaged(service.folder, "chunks cannot be read") as whole:
+        assert held(whole) == VALUES[4 * BATCH : 13 * BATCH].tolist()
+
+
+def salvaged(folder, loss):
+    (new := folder.with_name("salvaged")).mkdir()
+    result = run_command("backup", "--salvage", new, "--data-dir", folder)
+    assert loss in result.stdout, result.stderr
+    return Service(new)
+
+
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_lost_or_cut_write_ahead_log_is_named_and_the_rest_can_be_salvaged(service, tmp_path, kept):
+    post(service, 0).raise_for_status()
+    service.restart()
+    for number in range(1, 6):
+        post(service, number * BATCH).raise_for_status()
+        service.checkpoint()
+    folder = shutil.copytree(service.folder, tmp_path / "killed", ignore=shutil.ignore_patterns("*-shm"))
+    log = (folder / LOG_NAME).read_bytes()
+    (folder / LOG_NAME).write_bytes(log[: int(kept * len(log))]) if kept else (folder / LOG_NAME).unlink()
+    assert_refused_and_untouched(folder, "write-ahead log.*--salvage")
+    with salvaged(folder, "write-ahead log") as rest:
+        found = rest.get("/clocks/a/samples")
+        assert found["phase"] == VALUES[np.array(found["time"], int) - T0].tolist()
+        assert (found["time"][0], found["time"][-1]) == (T0, T0 + 6 * BATCH - 1)
+
+
+def test_a_journal_cut_at_a_size_that_it_once_had_is_named_and_the_rest_can_be_salvaged(service, tmp_path):
+    sizes = []
+    for number in range(16):
+        post(service, number * BATCH).raise_for_status()
+        path = max((service.folder / name for name in JOURNAL_NAMES), key=lambda path: path.stat().st_size)
+        sizes.append(path.stat().st_size)
+    folder = shutil.copytree(service.folder, tmp_path / "killed", ignore=shutil.ignore_patterns("*-shm"))
+    os.truncate(folder / path.name, sizes[0])
+    assert_refused_and_untouched(folder, "cut short")
+    with salvaged(folder, "cut short") as rest:
+        assert held(rest) == VALUES[: sizes.count(sizes[0]) * BATCH].tolist()
 
 
 def harmed_journal(stores, tmp_path, harm, batch):
@@ -259,6 +301,7 @@ def test_a_store_that_lacks_one_of_its_files_is_refused(stores, tmp_path, lost):
 def test_ingest_waits_for_a_slow_checkpoint_and_gets_503_while_checkpoints_fail(service, monkeypatch):
     monkeypatch.setattr(checkpointer, "JOURNAL_BYTES", 8 * BATCH)
     monkeypatch.setattr(checkpointer, "RETRY_SECONDS", 0.02)
+    service.restart()
     go = threading.Event()
 
     def fail(*_):
@@ -266,12 +309,12 @@ def test_ingest_waits_for_a_slow_checkpoint_and_gets_503_while_checkpoints_fail(
         raise StorageError("the checkpoint failed")
 
     with monkeypatch.context() as patch, ThreadPoolExecutor() as pool:
-        patch.setattr(journal, "trim", fail)
+        patch.setattr(journal_entries, "trim", fail)
         for number in range(checkpointer.MOST_JOURNALS):
             post(service, number * BATCH).raise_for_status()
         waiting = pool.submit(post, service, 4 * BATCH)
-        with pytest.raises(TimeoutError):
-            waiting.result(0.3)
+        wait_until(lambda: len(journal_of(service.folder)) == 5)
+        assert (service.node.fleet["a"].samples, waiting.done()) == (4 * BATCH, False)
         go.set()
         assert waiting.result().status_code == 200
         assert post(service, 5 * BATCH).json() == {"detail": "the checkpoint failed"}
@@ -281,9 +324,9 @@ def test_ingest_waits_for_a_slow_checkpoint_and_gets_503_while_checkpoints_fail(
 
 def test_overload_gives_503_and_the_queue_stays_at_its_limit(service, monkeypatch):
     monkeypatch.setattr(pipeline, "MOST_WAITING", 4)
-    go, start = threading.Event(), Writer.start
+    go, append = threading.Event(), Journal.append
     with ThreadPoolExecutor(5) as pool, monkeypatch.context() as patch:
-        patch.setattr(Writer, "start", lambda *order: pool.submit(lambda: go.wait(20) and start(*order)))
+        patch.setattr(Journal, "append", lambda *entry: go.wait(20) and append(*entry))
         queued = [pool.submit(post, service, 0, 10, f"queued{number}") for number in range(4)]
         wait_until(lambda: service.node.pipeline.waiting == 4)
         refused = [post(service, 0, 10) for _ in range(20)]

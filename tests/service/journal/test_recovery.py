@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from running import Service
 
-from tauwatch_service.store import journal
+from tauwatch_service.store import journal_entries
 from tauwatch_service.store.database import FILE_NAME, JOURNAL_NAMES
 
 T0 = 1_700_000_000
@@ -73,7 +73,7 @@ def crash_copy(service, folder):
 @pytest.mark.parametrize("checkpoints", [(), (0,), (0, 1), (0, 3), (1, 4), (5,)], ids=str)
 def test_a_crash_changes_nothing_wherever_the_checkpoints_fell(tmp_path, monkeypatch, checkpoints, trimmed):
     if not trimmed:
-        monkeypatch.setattr(journal, "trim", lambda *_: None)
+        monkeypatch.setattr(journal_entries, "trim", lambda *_: None)
     with Service(tmp_path / "unbroken", rules=RULES) as unbroken:
         for number, step in enumerate(STORY):
             step(unbroken)
@@ -104,3 +104,19 @@ def test_a_removed_clock_stays_removed_after_a_crash(service, tmp_path):
     remove(service)
     with Service(crash_copy(service, tmp_path / "crashed")) as recovered:
         assert everything(recovered) == ([], [], [])
+
+
+@pytest.mark.parametrize(
+    "harm",
+    ["DELETE FROM caches", "UPDATE caches SET version = 1", "UPDATE caches SET data = substr(data, 2)"],
+)
+def test_clocks_are_rebuilt_from_the_record_if_their_caches_are_missing_old_or_damaged(tmp_path, harm):
+    with Service(tmp_path / "a", rules=RULES) as unbroken, Service(tmp_path / "b", rules=RULES) as rebuilt:
+        for step in (*STORY, feed(5600, 9000)):
+            step(unbroken)
+            step(rebuilt)
+            rebuilt.stop()
+            with closing(sqlite3.connect(rebuilt.folder / FILE_NAME)) as connection, connection:
+                connection.execute(harm)
+            rebuilt.start()
+            assert everything(rebuilt) == nearly(everything(unbroken))

@@ -13,7 +13,8 @@ VALUES = np.random.default_rng(3).normal(0, 1e-9, 10 * PART)
 def fill(service, clock="a", values=VALUES):
     for start in range(0, len(values), PART):
         service.send(clock, values[start : start + PART], time=T0 + start)
-    service.restart()  # which checkpoints
+        service.checkpoint()
+    service.restart()
 
 
 def sweep(service, days):
@@ -52,13 +53,11 @@ def test_the_longest_window_outlasts_a_shorter_retention(service):
     assert held(service) == VALUES[-3 * PART :].tolist()
 
 
-def test_chunks_newer_than_the_snapshot_stay_whatever_the_horizon(service):
-    fill(service, values=VALUES[:PART])
-    service.send("a", VALUES[:100], time=T0 + PART)
-    service.restart()
-    database, everything = service.node.database, steps.Horizon(service.node.fleet["a"].key, 2e9, 10**9)
-    with database.reading() as connection:
-        assert steps.with_work(connection, everything).slot == PART
+def test_the_chunks_that_fill_the_ring_stay_whatever_the_horizon(service):
+    fill(service, values=VALUES[: 3 * PART])
+    clock = service.node.fleet["a"]
+    everything = steps.Horizon(clock.key, 2e9, PART + 1, 1.0)
+    assert service.node.database.write_now(steps.remove_some, everything).samples == PART
 
 
 def test_ended_events_go_with_their_samples(service):

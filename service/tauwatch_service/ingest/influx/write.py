@@ -1,4 +1,4 @@
-"""Sorts the lines of one write into a batch for each clock. A bad line costs only itself."""
+"""Sorts the lines of one write into a batch. A bad line costs only itself."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tauwatch.errors import InputError
+from tauwatch.series.batch import Batch, Stated
 from tauwatch.series.timeline import FARTHEST_TIME
+from tauwatch.series.times import check_not_ahead
 from tauwatch.series.units import Kind, Unit
-from tauwatch_service.fleet.admission import check_not_ahead
-from tauwatch_service.fleet.commands import Batch
 from tauwatch_service.ingest.influx.protocol import Point, points
 from tauwatch_service.ingest.influx.rules import InfluxRule
 
@@ -40,13 +40,13 @@ class Write:
         self._bad: set[int] = set()
         self._first_fault: tuple[int, str] | None = None
 
-    def read(self, body: bytes) -> list[Batch]:
+    def read(self, body: bytes) -> Batch:
         for line, point in points(body):
             if isinstance(point, InputError):
                 self._reject(line, str(point))
             else:
                 self._map(line, point)
-        return [_batch(target, readings) for target, readings in self._readings.items()]
+        return Batch.join([_batch(target, readings) for target, readings in self._readings.items()])
 
     def refuse(self, refused: list[tuple[str, InputError]]) -> None:
         """Take note of the clocks that did not take their batches."""
@@ -116,11 +116,9 @@ class Write:
 def _batch(target: _Target, readings: _Readings) -> Batch:
     clock, kind, tau0, unit = target
     times, values = list(readings), [value for value, _ in readings.values()]
-    return Batch(clock, kind, _pack(values), _pack(times), tau0, unit)
-
-
-def _pack(numbers: list[float]) -> float | bytes:
-    return numbers[0] if len(numbers) == 1 else np.array(numbers, "<f8").tobytes()
+    return Batch.of(
+        clock, Stated(kind, tau0, unit), np.array(values), np.array(times) if times[1:] else times[0]
+    )
 
 
 def _explain(clock: str, error: InputError) -> str:

@@ -1,4 +1,4 @@
-"""No order of extreme samples, gaps and commands may raise an exception inside a tracker."""
+"""No order of extreme samples, gaps and commands may raise an exception inside a clock."""
 
 import os
 from contextlib import suppress
@@ -8,6 +8,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from tauwatch import Monitor, baselines
+from tauwatch.detection.baseline import BaselineCommand
 from tauwatch.errors import InputError
 from tauwatch.settings import settings_from
 
@@ -55,14 +56,12 @@ QUANTITIES = st.sampled_from(
 COMMANDS = st.sampled_from(["accept", "relearn", 1e-59, 1e-9, 1e59])
 
 
-def obey(tracker, command):
-    if command == "accept":
-        tracker.detector.accept()
-    elif command == "relearn":
-        tracker.detector.relearn(tracker.ring.slot + 1)
+def obey(clock, command):
+    if isinstance(command, str):
+        clock.detector.obey(BaselineCommand(command))
     else:
-        tau0 = tracker.settings.tau0
-        tracker.detector.adopt(baselines.from_points(tracker.ring, [(tau0, command), (64 * tau0, command)]))
+        points = [(clock.settings.tau0, command), (64 * clock.settings.tau0, command)]
+        clock.detector.obey(BaselineCommand("adopt", baselines.from_points(clock.ring, points)))
 
 
 @settings(max_examples=60 * ROUNDS, phases=[Phase.generate])
@@ -72,16 +71,16 @@ def obey(tracker, command):
     st.sampled_from([1e-9, 1e-9, 1e-155, 1e-80, 1e97]),
     st.lists(st.one_of(STRETCHES, STRETCHES.map(list), CHANGES, COMMANDS), min_size=3, max_size=12),
 )
-def test_a_tracker_takes_whatever_comes(quantity, tau0, usual, steps):
+def test_a_clock_takes_whatever_comes(quantity, tau0, usual, steps):
     monitor, random = Monitor(tau0=tau0, **quantity), np.random.default_rng(1)
-    tracker, largest = monitor._tracker, 0.9 if quantity == {"kind": "frequency"} else 1e100
+    clock, largest = monitor._clock, 0.9 if quantity == {"kind": "frequency"} else 1e100
     slot = taken = 0
     for step in [("noise", 600, None, 0), *steps]:
         with suppress(InputError):
             if isinstance(step, dict):
-                tracker.reconfigure(settings_from(quantity | {"tau0": tau0} | step))
+                clock.reconfigure(settings_from(quantity | {"tau0": tau0} | step))
             elif isinstance(step, str | float):
-                obey(tracker, step)
+                obey(clock, step)
             else:
                 shape, count, size, gap = step
                 values = np.clip(
@@ -90,5 +89,5 @@ def test_a_tracker_takes_whatever_comes(quantity, tau0, usual, steps):
                 events = monitor.update(values, (slot + gap) * tau0)
                 slot, taken = slot + gap + count, taken + np.count_nonzero(~np.isnan(values))
                 assert not any(word in event.message.split() for event in events for word in ("nan", "inf"))
-        assert not np.isinf(tracker.deviations()).any()
-    assert tracker.samples == taken
+        assert not np.isinf(clock.deviations()).any()
+    assert clock.samples == taken

@@ -1,0 +1,194 @@
+"""Everything that is kept for one clock: its timeline, ring, running sums and detector.
+
+A clock is a pure function of the samples, settings and baseline commands that it was given, in their order.
+Recovery, replicas and offline analysis all rest on that. What changes with each sample is in its row.
+"""
+
+import math
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from tauwatch.arrays import Floats
+from tauwatch.detection.arrivals import ARRIVALS, Arrivals
+from tauwatch.detection.compliance import Compliance
+from tauwatch.detection.detector import Detector
+from tauwatch.detection.detector_state import DETECTOR_STATE, DUE, NEVER, REACH
+from tauwatch.detection.events import Event, EventLog
+from tauwatch.kernel import State
+from tauwatch.limits.limit import bounds_of
+from tauwatch.series.batch import Batch
+from tauwatch.series.ring import CURSOR, Ring
+from tauwatch.series.tail import SHARE
+from tauwatch.series.timeline import TIMELINE, Timeline, known
+from tauwatch.series.times import format_time
+from tauwatch.series.units import LARGEST_VALUE
+from tauwatch.settings import ClockSettings
+from tauwatch.stability import recursion
+
+ClockState = Literal["learning", "ok", "alarm", "stale"]
+
+# The ring is longer than the longest window by at least this share. Running sums that trail it by no more move
+# on by the recursion.
+SLACK = 1 / 16
+COUNTS = ("accepted", "missing", "skipped", "late")
+
+ROW = np.dtype(
+    [
+        ("changed", np.int64),  # since its owner last cleared this
+        ("stated", np.int64),  # the hash of what the last admitted part stated
+        ("largest", np.float64),  # values of this magnitude are refused
+        ("limits_due", np.int64),  # the sample count at which to signal LIMITS
+        *((name, np.int64) for name in COUNTS),
+        ("share", SHARE),
+        ("arrivals", ARRIVALS),
+        ("cursor", CURSOR),
+        ("timeline", TIMELINE),
+        ("detector", DETECTOR_STATE),
+    ]
+)
+# Signals beside the detector's: the limits are due, the stamps' spacing is to be judged, a stale feed is back.
+LIMITS, UNEVEN, HEARD = DUE << 1, DUE << 2, DUE << 3
+
+
+class Clock:
+    def __init__(self, name: str, settings: ClockSettings) -> None:
+        self.id = name
+        self._rows, self._number = np.zeros(1, ROW), 0
+        self.row: State = self._rows[0]
+        self._start(settings)
+
+    def _start(self, settings: ClockSettings) -> None:
+        self.timeline, self.arrivals = Timeline(settings.tau0), Arrivals()
+        self.log = EventLog(self.id, self.timeline)
+        self.ring = Ring(settings.quantity, capacity_for(settings.windows[-1]))
+        self.detector = Detector(self.ring, settings.detection, self.log)
+        self.compliance = Compliance(self.ring, self.log)
+        self.known_from = -NEVER  # slots before this were gone from the ring when it was lengthened
+        self.row["stated"], self.row["largest"] = 0, 1.0 if settings.unit == "fractional" else LARGEST_VALUE
+        self._follow(settings)
+        self.move_to(self._rows, self._number)
+
+    def _follow(self, settings: ClockSettings) -> None:
+        self.settings, self.tracked = settings, settings.tracked()
+        self._sums = np.frombuffer(bytearray(_new_sums(self.tracked)), recursion.SUM)
+        self.compliance.follow(bounds_of(settings.limits, settings.tau0), settings.windows[-1])
+        self.row["limits_due"] = self.compliance.due
+
+    def move_to(self, rows: State, number: int) -> None:
+        parts = (self.arrivals.state, self.ring.cursor, self.timeline.state, self.detector.state)
+        rows[number] = self.row
+        self._rows, self._number, row = rows, number, rows[number]
+        row["arrivals"], row["cursor"], row["timeline"], row["detector"] = parts
+        self.row, self.timeline.state, self.arrivals.state = row, row["timeline"], row["arrivals"]
+        self.ring.cursor, self.detector.state = row["cursor"], row["detector"]
+
+    def reconfigure(self, settings: ClockSettings) -> None:
+        """The quantity may change only before the first sample."""
+        if settings.quantity != self.settings.quantity:
+            return self._start(settings)
+        ring, capacity = self.ring, capacity_for(settings.windows[-1])
+        if capacity > ring.phase.size and (first := ring.slot - ring.phase.size + 1) > -ring.frequency:
+            self.known_from = max(self.known_from, first)
+        ring.resize(capacity)
+        self.detector.retune(settings.detection)
+        if self.arrivals.stale and (not settings.detection.enabled or settings.detection.stale_after == 0):
+            self.arrivals.end(self.arrivals.stale.detected, self.log)
+        return self._follow(settings)
+
+    def decide(self, signals: int) -> None:
+        """Act on what the bank's kernel has signalled. Events gather in `log`."""
+        if signals & UNEVEN:
+            self.timeline.judge_spacing()
+        raised = self.log.raised
+        self.detector.decide(signals & (LIMITS - 1))
+        if signals & LIMITS or self.log.raised > raised:
+            self.compliance.check(self.samples)
+            self.row["limits_due"] = self.compliance.due
+        if signals & HEARD:
+            self.arrivals.end(float(self.arrivals.state["arrived"]), self.log)
+
+    def reset_counts(self) -> None:
+        for name in COUNTS:
+            self.row[name] = 0
+
+    def old_times(self, part: Batch) -> Floats:
+        """Of the part's values that fall on or before the newest slot."""
+        tau0, values = self.settings.tau0, np.frombuffer(part.values)
+        if not part.starts[0] < self.timeline.state["time"] + tau0:
+            return values[:0]
+        times = (
+            np.frombuffer(part.times) if part.times else part.starts[0] + tau0 * np.arange(0.0, len(values))
+        )
+        old = self.timeline.count_old(times)
+        return times[:old][~np.isnan(values[:old])]
+
+    @property
+    def samples(self) -> int:
+        return int(self.detector.state["samples"])
+
+    @property
+    def last_time(self) -> float | None:
+        return known(self.timeline.state["present_time"])
+
+    @property
+    def state(self) -> ClockState:
+        if self.arrivals.stale:
+            return "stale"
+        if any(event.severity != "info" for event in self.open_events()):
+            return "alarm"
+        return "ok" if self.detector.ready else "learning"
+
+    def open_events(self) -> list[Event]:
+        breaches = [breach.event for breach in self.compliance.memory.breaches.values()]
+        return self.detector.open_events() + breaches + ([self.arrivals.stale] if self.arrivals.stale else [])
+
+    def warnings(self, latest: float = math.inf) -> list[str]:
+        """`latest` is the latest time that a sender may state now."""
+        found = []
+        if spacing := self.timeline.spacing:
+            found.append(
+                f"samples come about {spacing:.4g} s apart, which does not fit a tau0 of {self.settings.tau0:g} s"
+            )
+        if (time := self.timeline.time) is not None and time > latest:
+            found.append(
+                f"samples without times have run ahead of the present, to {format_time(time)}; "
+                "they come faster than tau0, so send their times"
+            )
+        if self.detector.constant:
+            found.append("every value so far is the same, so there is no noise to learn a baseline from")
+        return found
+
+    def sums(self) -> State:
+        """The running sums, up to date."""
+        if self._sums[0]["slot"] != self.ring.slot:
+            recursion.slide(self._sums, self.ring.cursor)
+        return self._sums
+
+    def deviations(self) -> Floats:
+        """For each of `tracked`; NaN where unknown."""
+        sums = self.sums()
+        deviations = recursion.deviations(sums, self.ring)
+        if self.known_from > self.ring.slot - self.settings.windows[-1]:
+            deviations[sums["window"] > self.ring.slot - self.known_from + 1] = np.nan
+        return deviations
+
+    def holds(self, window: int) -> bool:
+        """Whether the ring has the whole of the newest window of this length."""
+        return window <= self.ring.phase.size and self.ring.slot - window + 1 >= self.known_from
+
+    def baseline(self, ms: Floats) -> Floats:
+        """The baseline's Allan deviation at these factors; NaN where there is none."""
+        if not self.detector.ready and self.detector.baseline.stated is None:
+            return np.full(len(ms), np.nan)
+        return self.detector.baseline.deviations(self.ring.scale / self.ring.tau0, ms)
+
+
+@lru_cache(maxsize=64)
+def _new_sums(tracked: tuple[tuple[int, int], ...]) -> bytes:
+    return bytes(recursion.new_sums(*np.array(tracked).T))
+
+
+def capacity_for(longest_window: int) -> int:
+    return max(round(longest_window * (1 + SLACK)), REACH)

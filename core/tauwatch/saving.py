@@ -1,0 +1,155 @@
+"""A clock as bytes, and back again. docs/storage.md gives the formats.
+
+A clock's record is its samples, its events, and a `ClockRecord`. The rest is a cache, which may change with
+any release: without one of this version, the clock is rebuilt by sending it its samples again.
+"""
+
+import math
+import zlib
+from collections.abc import Callable, Sequence
+
+import msgspec
+import numpy as np
+
+from tauwatch.bank import replay
+from tauwatch.clock import ROW, Clock
+from tauwatch.detection.baseline import Baseline, BaselineCommand, Progress
+from tauwatch.detection.compliance import ComplianceMemory
+from tauwatch.detection.detector import Memory
+from tauwatch.detection.events import Event
+from tauwatch.detection.history import Cut
+from tauwatch.series.samples import Samples
+from tauwatch.series.timeline import known
+from tauwatch.settings import ClockSettings
+
+# Raise this when a cached field changes its meaning. A change of layout shows by itself.
+_CACHE_REVISION = 1
+# A rebuild takes so many of the newest samples, or a ring's worth: four times what a baseline is learnt from.
+REPLAYED = 1 << 21
+
+
+class Position(msgspec.Struct):
+    """Where the clock's samples end, and where they came from. A time is None until there is one."""
+
+    origin: float | None  # of the first sample, which goes into event ids
+    slot: int  # of the newest present sample
+    present_time: float | None
+    time: float | None  # of the newest sample, present or missing
+    anchor: float  # the last time that was sent, and how many samples have come without one since
+    unstamped: int
+
+
+class Feed(msgspec.Struct):
+    """How samples have been arriving, by the server's clock."""
+
+    arrived: float | None
+    delivery: float
+    usual: float
+    notify: bool
+
+
+class ClockRecord(msgspec.Struct):
+    settings: ClockSettings
+    position: Position
+    feed: Feed
+    baseline: Baseline  # since retention may remove the samples that it was learnt from
+    progress: Progress | None
+    commands: list[BaselineCommand]
+
+
+class _Cache(msgspec.Struct):
+    timeline: bytes
+    cursor: bytes
+    detector: bytes
+    oldest_point: tuple[float, float]  # of the ring, whose others follow from the samples
+    known_from: int
+    memory: Memory
+    cuts: list[Cut]
+    compliance: ComplianceMemory
+
+
+CACHE_VERSION = zlib.crc32(repr((_CACHE_REVISION, ROW.descr, msgspec.json.schema(_Cache))).encode())
+_decode_cache = msgspec.msgpack.Decoder(_Cache).decode
+
+
+def record_of(clock: Clock) -> ClockRecord:
+    _, _, time, slot, present_time, origin, anchor, unstamped, *_ = clock.timeline.state.item()
+    arrived, delivery, usual, notify, _ = clock.arrivals.state.item()
+    position = Position(known(origin), slot, known(present_time), known(time), anchor, unstamped)
+    detector = clock.detector
+    feed = Feed(known(arrived), delivery, usual, bool(notify))
+    return ClockRecord(
+        clock.settings, position, feed, detector.baseline, detector.progress, detector.commands
+    )
+
+
+def cache_of(clock: Clock) -> bytes:
+    ring, detector = clock.ring, clock.detector
+    timeline, cursor, state = (part.tobytes() for part in (clock.timeline.state, ring.cursor, detector.state))
+    memories = detector.memory, detector.history.cuts, clock.compliance.memory
+    return msgspec.msgpack.encode(
+        _Cache(timeline, cursor, state, ring.oldest_point, clock.known_from, *memories)
+    )
+
+
+def restore(clock: Clock, record: ClockRecord, cache: bytes | None, newest: Callable[[int], Samples]) -> None:
+    """Into a new clock. `newest` gives at least so many of the newest stored samples, if there are so many."""
+    position, feed, detector = record.position, record.feed, clock.detector
+    samples = newest(clock.ring.phase.size if cache else max(clock.ring.phase.size, REPLAYED))
+    if samples.size:
+        lost = round(((position.present_time or 0) - samples.times[-1]) / record.settings.tau0)
+        samples = samples._replace(slots=samples.slots + max(position.slot - lost - samples.slots[-1], 0))
+    if cache:
+        _load(clock, record, _decode_cache(cache), samples)
+    else:
+        _rebuild(clock, record, samples)
+    detector.progress, detector.commands = record.progress, record.commands
+    clock.row["arrivals"] = (feed.arrived, feed.delivery, feed.usual, feed.notify, False)
+    clock.row["limits_due"], clock.row["share"]["unstored"] = clock.compliance.due, 0
+    clock.reset_counts()
+
+
+def _load(clock: Clock, record: ClockRecord, cache: _Cache, samples: Samples) -> None:
+    row, detector = clock.row, clock.detector
+    for name in ("timeline", "detector"):
+        row[name] = np.frombuffer(getattr(cache, name), ROW[name])[0]
+    clock.ring.refill(np.frombuffer(cache.cursor, ROW["cursor"])[0], cache.oldest_point, samples)
+    detector.baseline, detector.memory, detector.history.cuts = record.baseline, cache.memory, cache.cuts
+    clock.known_from, clock.compliance.memory = cache.known_from, cache.compliance
+    due = int(detector.state["due"])
+    detector.rearm()
+    detector.state["due"] = due
+
+
+def _rebuild(clock: Clock, record: ClockRecord, samples: Samples) -> None:
+    """What was said and learnt comes again after the sample at which it did. The events were told long ago."""
+    position, timeline, detector, done = record.position, clock.timeline.state, clock.detector, 0
+    timeline["origin"] = position.origin
+    if samples.size:
+        timeline["slot"] = timeline["present_slot"] = samples.slots[0] - 1
+    marks: list[BaselineCommand | Progress | None] = [*record.commands, record.progress]
+    for mark in filter(None, marks):
+        stop = max(
+            int(np.searchsorted(samples.times, -math.inf if mark.time is None else mark.time, "right")), done
+        )
+        replay(clock, samples.times[done:stop], samples.values[done:stop])
+        detector.resume(record.baseline, mark) if isinstance(mark, Progress) else detector.obey(mark)
+        done = stop
+    replay(clock, samples.times[done:], samples.values[done:])
+    if position.time is not None and not position.time < clock.log.time:
+        replay(clock, np.array([position.time]), np.array([np.nan]))
+        clock.timeline.state["anchor"], clock.timeline.state["unstamped"] = (
+            position.anchor,
+            position.unstamped,
+        )
+    clock.log.drain()
+
+
+def reopen(clock: Clock, told: Sequence[Event]) -> None:
+    """Make the record's open events the clock's, whatever a rebuild has found. It ends them as it would its own."""
+    by_kind = {event.kind: event for event in told}
+    alarm = by_kind.get("stability_degraded") or by_kind.get("stability_improved")
+    clock.detector.reopen(alarm, by_kind.get("flatline"))
+    clock.compliance.reopen([event for event in told if event.kind == "limit_exceeded"])
+    clock.arrivals.set_stale(by_kind.get("stale"))
+    clock.log.drain()

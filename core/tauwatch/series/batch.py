@@ -1,0 +1,105 @@
+"""Samples of any number of clocks, as columns. Every entrance makes one, and a bank takes nothing else."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+import msgspec
+import numpy as np
+
+from tauwatch.arrays import Floats, Integers
+from tauwatch.series.units import Kind, Unit
+
+T = TypeVar("T")
+
+
+class Stated(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """What a sender says that its values are. None is left to the clock."""
+
+    kind: Kind
+    tau0: float | None = None
+    unit: Unit | None = None
+    nominal_hz: float | None = None
+
+
+class Roster(list[str]):
+    """Ids that come again and again, as a row's do. A bank notes here where it has found them."""
+
+    found_in: object = None
+    numbers: Integers
+
+
+class Batch(msgspec.Struct, gc=False):
+    """It has a part for each of `clocks`, which may name a clock twice.
+
+    `stated`, `counts` and `starts` have an item for each part, or one for all.
+    """
+
+    clocks: list[str]
+    stated: list[Stated]
+    counts: list[int]  # of values
+    starts: list[float]  # the first value's time; NaN for the clock's next slot
+    values: bytes  # float64s, part after part; NaN is missing
+    times: bytes = b""  # if any part has a time for each value: those, rising, and NaN for the other parts
+
+    @classmethod
+    def of(
+        cls, clock: str, stated: Stated, values: Floats | bytes, times: Floats | float | None = None
+    ) -> "Batch":
+        """Of one part. `times` is one for each value, in any order, or the first value's."""
+        stamps = b""
+        if isinstance(times, np.ndarray):
+            if (times[1:] < times[:-1]).any():
+                order = np.argsort(times, kind="stable")
+                values, times = (
+                    (np.frombuffer(values) if isinstance(values, bytes) else values)[order],
+                    times[order],
+                )
+            stamps, times = times.tobytes(), float(times[0]) if len(times) else None
+        packed = values if isinstance(values, bytes) else values.tobytes()
+        return cls(
+            [clock], [stated], [len(packed) // 8], [math.nan if times is None else times], packed, stamps
+        )
+
+    @classmethod
+    def join(cls, batches: Sequence["Batch"]) -> "Batch":
+        if len(batches) == 1:
+            return batches[0]
+        whole = cls([], [], [], [], b"".join([batch.values for batch in batches]))
+        for batch in batches:
+            parts = len(batch.clocks)
+            whole.clocks += batch.clocks
+            whole.stated += batch.stated * (parts // len(batch.stated))
+            whole.counts += batch.counts * (parts // len(batch.counts))
+            whole.starts += batch.starts * (parts // len(batch.starts))
+        whole.stated, whole.counts, whole.starts = (
+            _short(whole.stated),
+            _short(whole.counts),
+            _short(whole.starts),
+        )
+        if any(batch.times for batch in batches):
+            whole.times = b"".join([batch.times or _NAN * (len(batch.values) // 8) for batch in batches])
+        return whole
+
+    def part(self, index: int, first: int) -> "Batch":
+        """`first` is the place of its first value."""
+        count = self.counts[index % len(self.counts)]
+        own = slice(8 * first, 8 * (first + count))
+        stated, start = self.stated[index % len(self.stated)], self.starts[index % len(self.starts)]
+        timed = self.times[own.start : own.start + 8] != _NAN
+        return Batch(
+            [self.clocks[index]], [stated], [count], [start], self.values[own], self.times[own] * timed
+        )
+
+    def parts(self) -> Iterator["Batch"]:
+        first = 0
+        for index in range(len(self.clocks)):
+            yield (part := self.part(index, first))
+            first += part.counts[0]
+
+
+_NAN = np.float64(np.nan).tobytes()
+
+
+def _short(column: list[T]) -> list[T]:
+    return column[:1] if column and column.count(column[0]) == len(column) else column

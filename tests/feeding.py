@@ -1,0 +1,45 @@
+"""Clocks in a bank, fed as the service feeds them."""
+
+import numpy as np
+
+from tauwatch.admission import check_part
+from tauwatch.bank import Arrival, Bank, Outcome
+from tauwatch.clock import Clock
+from tauwatch.series.batch import Batch, Stated
+from tauwatch.series.samples import Samples
+from tauwatch.series.timeline import as_times, slots_of
+from tauwatch.settings import settings_from
+
+
+def take(bank, batch, now=0.0):
+    def admit(part):
+        clock = bank.clocks[part.clocks[0]]
+        check_part(clock.settings, part, now, np.inf)
+        return clock
+
+    outcome = Outcome()
+    for _ in bank.take(batch, Arrival(now), admit, outcome):
+        pass
+    return outcome
+
+
+class FedClock(Clock):
+    """It keeps every sample that it accepts, in its bank's tail."""
+
+    def __init__(self, kind="phase", name="clock", bank=None, **fields):
+        super().__init__(name, settings_from({"kind": kind, "tau0": 1.0, **fields}))
+        self.bank = bank or Bank()
+        self.bank.add(self)
+
+    def send(self, values, times=None, now=0.0):
+        """The first sample is at time 0 unless it says otherwise. A refusal is raised."""
+        stamps = as_times(times) if times is not None else 0.0 if self.timeline.time is None else None
+        batch = Batch.of(self.id, Stated(self.settings.kind), np.array(values, float), stamps)
+        outcome = take(self.bank, batch, now)
+        if outcome.refused:
+            raise outcome.refused[0][1]
+        return outcome
+
+    def kept(self):
+        times, values = self.bank.tail.of(self.row["share"]).read()
+        return Samples(slots_of(times, self.settings.tau0), times, values)

@@ -62,8 +62,11 @@ def _sum_products(centred: Floats, order: int, gram: Floats) -> int:
         if run > order:
             rows += 1
             for i in range(order + 1):
-                for j in range(order + 1):
-                    gram[i, j] += centred[n - i] * centred[n - j]
+                for j in range(i + 1):
+                    gram[i, j] += centred[np.uint64(n - i)] * centred[np.uint64(n - j)]
+    for i in range(order + 1):
+        for j in range(i):
+            gram[j, i] = gram[i, j]
     return rows
 
 

@@ -77,7 +77,7 @@ class Detector:
                 self._rise()
             elif signals & LOW:
                 self._fall()
-            signals = scan.resume(self.state, self.ring.cursor)
+            signals = 0 if signals == DUE else scan.resume(self.state, self.ring.cursor)
         if not due or (overdue := self.state["samples"] - self.state["due"]) < 0:
             return
         if self.baseline.term_statistics is None and overdue > JUMPS_FROM:  # it has been constant until now

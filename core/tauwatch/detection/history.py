@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tauwatch.arrays import Integers
-from tauwatch.detection.detector_state import BRIDGE, REACH
+from tauwatch.arrays import Floats, Integers
+from tauwatch.detection.detector_state import BRIDGE, OCTAVES, REACH
+from tauwatch.kernel import State, brief_kernel
 from tauwatch.series.phase import Phase
-from tauwatch.series.ring import Ring
+from tauwatch.series.ring import Ring, index_before, phase_of
+from tauwatch.stability.recursion import sum_over
 
 # The points in slots first to last are unusable, and no term may span them. With last = first - 1
 # it is a clean break before `first`.
@@ -43,6 +45,37 @@ class History:
         cuts = [(a - first, b - first) for a, b in self.cuts + (more_cuts or []) if b >= first and a <= last]
         present = np.flatnonzero(~np.isnan(phase.high))
         return cut_out(phase, cuts, present[1:][np.diff(present) > BRIDGE])
+
+    def totals(self, first: int, new: int, last: int, more_cuts: list[Cut], octaves: int) -> Floats:
+        """Two rows, by octave: the sum of the clean squared terms that end in slots `new` to `last`, and their number.
+
+        `octaves` has a bit for each that is wanted.
+        """
+        totals, start = np.zeros((2, OCTAVES)), max(first, self.oldest)
+        for cut in (*sorted(self.cuts + more_cuts), (last + 1, last)):
+            if (end := min(cut[0] - 1, last)) >= max(new, start):
+                _add_totals(self.ring.cursor, start, new, end, octaves, totals)
+            start = max(start, cut[1] + 1)
+        return totals
+
+
+@brief_kernel
+def _add_totals(cursor: State, start: int, new: int, end: int, octaves: int, totals: Floats) -> None:
+    """Stretch by stretch between outages, newest first. `oldest` and `newest` are ages."""
+    phase, head, oldest, newest = phase_of(cursor), cursor.head, cursor.slot - start, cursor.slot - end
+    while newest <= cursor.slot - new and newest < oldest:
+        age, missing = oldest if cursor.frequency else newest, 0
+        while age < oldest and missing < BRIDGE:
+            age += 1
+            missing = missing + 1 if np.isnan(phase.high[np.uint64(index_before(head, phase, age))]) else 0
+        for octave in range(OCTAVES):
+            if octaves >> octave & 1:
+                m = 1 << octave
+                since = min(age, cursor.slot - new + 2 * m)
+                squares, terms = sum_over(head, cursor.filled, phase, m, since, newest + 2 * m)
+                totals[0, octave] += squares
+                totals[1, octave] += terms
+        newest = age + 1
 
 
 def cut_out(phase: Phase, cuts: list[Cut], breaks: Integers | Sequence[int] = ()) -> Phase:

@@ -14,8 +14,6 @@ from tauwatch.detection.term_statistics import (
     statistics_of,
     terms_less_jumps,
 )
-from tauwatch.series.phase import Phase
-from tauwatch.stability.recursion import sum_squares
 
 # Sample counts. A satellite clock may give only 288 a day.
 JUMPS_FROM = 64
@@ -29,8 +27,8 @@ LATER_HEAD_STARTS = {JUMPS_FROM: 16, 128: 16, LEVELS_FROM: 96, 512: 128}
 TERMS_AN_OCTAVE = 126
 # Slots by which that learning trails, so that a slow fault is flagged before it is learnt.
 LAG = 1024
-# With the lag, a stage that is put off for as long again, and the longest term, a stage must fit in the reach.
-STAGE = REACH - LONGEST_TERM - 2 * LAG
+# With the lag and the longest term, a stage fills the reach. One that is put off loses some of those terms.
+STAGE = REACH - LONGEST_TERM - LAG
 # A settled baseline changes only when an octave has gained this share of its terms.
 WORTH_A_CHANGE = 0.15
 # A fall in the noise within so many samples is a start-up transient, and learning starts after it.
@@ -85,12 +83,11 @@ class Learning(msgspec.Struct):
         sharpening = self.samples < self.settled_at
         before, self.samples = self.samples, self.samples + max(count - self.counted, 0)
         credit = sum(more for reached, more in LATER_HEAD_STARTS.items() if before < reached <= self.samples)
-        if not sharpening:
-            last = max(last - LAG, self.last)
-        phase = history.clean(self.first, last, self.flagged)
         if sharpening:
-            phase = self._learn_statistics(baseline, phase, last, longest_repeat, history.ring.frequency)
-        self._add_terms(baseline, phase, last - self.last, sharpening)
+            self._learn_statistics(baseline, history, last, longest_repeat)
+        else:
+            last = max(last - LAG, self.last)
+        self._add_terms(baseline, history, last, sharpening)
         changed = self._hand_over(baseline, sharpening)
         self.last, self.counted = last, count
         self.samples += int(credit * (self.stagger or 0)) if self.samples >= JUMPS_FROM else 0
@@ -99,16 +96,16 @@ class Learning(msgspec.Struct):
         )
         return changed
 
-    def _add_terms(self, baseline: Baseline, phase: Phase, new: int, sharpening: bool) -> None:
-        """Add the terms that end in the last `new` points to each octave that still learns."""
-        for octave in range(OCTAVES):
-            m = 1 << octave
-            count = min(new, phase.size - 2 * m)
-            if count > 0 and (sharpening or baseline.terms[octave] < TERMS_AN_OCTAVE * m):
-                start = phase.size - 2 * m - count
-                squares, terms = sum_squares(phase, start, start + m, start + 2 * m, count)
+    def _add_terms(self, baseline: Baseline, history: History, last: int, sharpening: bool) -> None:
+        """Add the new terms, up to this slot, to each octave that still learns."""
+        wanted = sum(
+            1 << k for k, has in enumerate(baseline.terms) if sharpening or has < TERMS_AN_OCTAVE << k
+        )
+        totals = history.totals(self.first, self.last + 1, last, self.flagged, wanted)
+        for octave, (squares, terms) in enumerate(totals.T.tolist()):
+            if terms:
                 self.squares[octave] = self.squares.get(octave, 0.0) + squares
-                self.terms[octave] = self.terms.get(octave, 0) + terms
+                self.terms[octave] = self.terms.get(octave, 0) + int(terms)
 
     def _hand_over(self, baseline: Baseline, sharpening: bool) -> bool:
         if not (
@@ -122,11 +119,10 @@ class Learning(msgspec.Struct):
         self.squares, self.terms = {}, {}
         return True
 
-    def _learn_statistics(
-        self, baseline: Baseline, phase: Phase, last: int, longest_repeat: int, frequency: bool
-    ) -> Phase:
-        """Returns the phase less what turned out to be jumps or a start-up transient."""
-        terms, wild = terms_less_jumps(phase, frequency)
+    def _learn_statistics(self, baseline: Baseline, history: History, last: int, longest_repeat: int) -> None:
+        """What turns out to be a jump is flagged, and learning starts again after a start-up transient."""
+        phase = history.clean(self.first, last, self.flagged)
+        terms, wild = terms_less_jumps(phase, history.ring.frequency)
         self.flagged += [(last - phase.size + 1 + i,) * 2 for i in wild]
         while self.samples <= START_UP and (settled := settling_point(terms)):
             self.samples = min(self.samples, phase.size) - settled
@@ -136,11 +132,10 @@ class Learning(msgspec.Struct):
         if statistics is None and baseline.term_statistics is None and self.samples >= JUMPS_FROM:
             self.samples = 0  # constant so far, or too many gaps
             self._start_again(baseline, last + 1)
-            return phase.part(0, 0)
+            return
         baseline.term_statistics = statistics or baseline.term_statistics
         if self.samples >= LEVELS_FROM:
             learn_correlation(baseline, phase)
-        return phase
 
     def _start_again(self, baseline: Baseline, first: int) -> None:
         self.first, self.last = first, first - 1

@@ -34,7 +34,7 @@ def _term(cursor: State, phase: Phase, slot: int, m: int) -> float:
     if cursor.plain:
         return float(term)
     term += (low[c] - low[b]) - (low[b] - low[a])
-    return float(term) if phase.segment[a] == phase.segment[c] else np.nan
+    return np.nan if cursor.segment and phase.segment[a] != phase.segment[c] else float(term)
 
 
 @inlined

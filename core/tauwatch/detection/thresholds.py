@@ -12,7 +12,7 @@ from tauwatch.detection.sensitivity import Sensitivity
 from tauwatch.kernel import State, brief_kernel
 
 # The CUSUMs are tuned to these multiples of the smallest ratio.
-TUNED_RATIOS = np.array([1.1, 1.6])
+TUNED_RATIOS = (1.1, 1.6)
 # With the doubt below, this power of the smallest ratio puts wander halfway to it: 10 % by default.
 WANDER_POWER = 0.7
 # Standard errors by which a learnt level may be too low.
@@ -75,17 +75,11 @@ def arm(
     jump = (gaussian + margin) * math.sqrt(doubt)
 
     _arm_screen(state, statistics, gaussian**2 * doubt, sensitivity.enabled)
-    _arm_cusums(state, float(sensitivity.smallest_ratio), sensitivity.false_alarm_rate)
+    _arm_cusums(state, sensitivity)
     hidden = jump * math.sqrt(statistics.model.variances[-1])
-    _arm_octaves(
-        state,
-        mean_squares,
-        allowed,
-        np.array(baseline.correlation),
-        excess,
-        hidden,
-        sensitivity.false_alarm_rate,
-    )
+    levels = np.array((mean_squares, allowed, baseline.correlation))
+    armed = state["normal"], state["weight"], state["lone"]
+    _arm_octaves(*armed, levels, excess, hidden, sensitivity.false_alarm_rate)
     whitened = state["whitened"] = baseline.stated is None and not statistics.quantum
     if whitened:
         state["normal"][0], state["weight"][0] = (
@@ -95,34 +89,28 @@ def arm(
     return Thresholds(mean_squares, allowed, jump)
 
 
-@brief_kernel
-def _arm_cusums(state: State, smallest_ratio: float, rate: float) -> None:
-    for k in range(len(TUNED_RATIOS)):
-        ratio = (smallest_ratio * TUNED_RATIOS[k]) ** 2
-        state.gain[k], state.cost[k] = (1 - 1 / ratio) / 2, np.log(ratio) / 2
-    state.wander, state.threshold = smallest_ratio**WANDER_POWER, -np.log(rate) - CUSUM_CREDIT
+def _arm_cusums(state: State, sensitivity: Sensitivity) -> None:
+    ratios = [(sensitivity.smallest_ratio * tuned) ** 2 for tuned in TUNED_RATIOS]
+    state["gain"], state["cost"] = [(1 - 1 / r) / 2 for r in ratios], [math.log(r) / 2 for r in ratios]
+    state["wander"] = sensitivity.smallest_ratio**WANDER_POWER
+    state["threshold"] = -math.log(sensitivity.false_alarm_rate) - CUSUM_CREDIT
 
 
 @brief_kernel
 def _arm_octaves(
-    state: State,
-    mean_squares: Floats,
-    allowed: Floats,
-    correlation: Floats,
-    excess: float,
-    hidden: float,
-    rate: float,
+    normal: Floats, weight: Floats, lone: Floats, levels: Floats, excess: float, hidden: float, rate: float
 ) -> None:
     """`hidden` is the largest jump too small to report, which must not come back as a lone term."""
+    mean_squares, allowed, correlation = levels[0], levels[1], levels[2]
     for octave in range(len(allowed)):
         known = allowed[octave] > 0
-        state.normal[octave] = 1 / allowed[octave] if known else 0.0
+        normal[octave] = 1 / allowed[octave] if known else 0.0
         # Terms at factor m add up about m innovations, which thins their tails unless the noise is PM.
         tails = 2 / (2 + excess * np.fmin(mean_squares[0] / mean_squares[octave], 1.0))
-        state.weight[octave] = tails / correlation[octave]
+        weight[octave] = tails / correlation[octave]
         rare = np.sqrt(-2 * np.log(min(rate * STRIDES[octave], 1e-4)))
-        lone = (rare + hidden / np.sqrt(allowed[octave])) ** 2
-        state.lone[octave] = lone if known and FACTORS[octave] >= LONE_FROM else np.inf
+        enough = (rare + hidden / np.sqrt(allowed[octave])) ** 2
+        lone[octave] = enough if known and FACTORS[octave] >= LONE_FROM else np.inf
 
 
 def _arm_screen(state: State, statistics: TermStatistics, trigger: float, enabled: bool) -> None:

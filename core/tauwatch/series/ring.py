@@ -169,7 +169,7 @@ def _append(cursor: State, phase: Phase, high: float, low: float) -> None:
     phase.high[at] = high
     if not cursor.plain:
         phase.low[at] = low
-    if cursor.frequency:
+    if segment:  # until the first gap the column is zeros, which take no memory
         phase.segment[at] = segment
 
 

@@ -71,7 +71,7 @@ def sum_squares(phase: Phase, early: int, middle: int, late: int, count: int) ->
 
 
 @kernel
-def _sum_over(head: int, filled: int, phase: Phase, m: int, oldest: int, newest: int) -> tuple[float, int]:
+def sum_over(head: int, filled: int, phase: Phase, m: int, oldest: int, newest: int) -> tuple[float, int]:
     """The same over the terms whose first points have these ages, wherever the ring wraps."""
     squares, terms = 0.0, 0
     age = min(oldest, filled - 1)
@@ -105,13 +105,13 @@ def slide(sums: State, cursor: State) -> None:
         if not moved:
             continue
         if 2 * moved < window - 2 * m and window + moved <= len(phase.high):
-            entering, entered = _sum_over(head, filled, phase, m, 2 * m + moved - 1, 2 * m)
-            leaving, left = _sum_over(head, filled, phase, m, window + moved - 1, window)
+            entering, entered = sum_over(head, filled, phase, m, 2 * m + moved - 1, 2 * m)
+            leaving, left = sum_over(head, filled, phase, m, window + moved - 1, window)
             own.squares, own.traffic, trusted = _update(own.squares, own.traffic, entering, leaving)
             own.terms += entered - left
             if trusted:
                 continue
-        own.squares, own.terms = _sum_over(head, filled, phase, m, window - 1, 2 * m)
+        own.squares, own.terms = sum_over(head, filled, phase, m, window - 1, 2 * m)
         own.traffic = 0.0
 
 
@@ -154,7 +154,7 @@ def slide_slot_by_slot(
             terms += entered[i] - left[i]
             if not trusted:
                 age = count - 1 - i
-                squares, traffic = _sum_over(head, filled, phase, m, age + window - 1, age + 2 * m)[0], 0.0
+                squares, traffic = sum_over(head, filled, phase, m, age + window - 1, age + 2 * m)[0], 0.0
             entering[i], entered[i] = squares, terms
         for i in range(count):  # a loop of its own, so that the roots use vector instructions
             entering[i] = _deviation(entering[i], entered[i], scale / m)

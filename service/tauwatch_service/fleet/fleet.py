@@ -107,7 +107,8 @@ class Fleet:
         return clock in self.clocks and self.clocks[clock].last_position >= self.position
 
     def _ingest(self, command: Ingest) -> Steps:
-        batch, outcome = command.batch, Outcome[StoredClock]()
+        batch = command.batch
+        outcome: Outcome[StoredClock] = Outcome()
         if self.position <= self.checkpointed and any(map(self._includes, batch.clocks)):
             batch = Batch.join([part for part in batch.parts() if not self._includes(part.clocks[0])])
 

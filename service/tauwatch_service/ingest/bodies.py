@@ -4,12 +4,15 @@ import codecs
 import math
 import struct
 import time
-from collections.abc import Iterator
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from types import GenericAlias
+from typing import Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
 from msgspec import Raw
+from msgspec.structs import astuple
 
 from tauwatch.arrays import Floats
 from tauwatch.errors import InputError, TooLargeError
@@ -20,6 +23,8 @@ from tauwatch.series.units import Unit
 from tauwatch.validation import sentence
 
 T = TypeVar("T")
+V = TypeVar("V")
+W = TypeVar("W")
 
 # In a list: five for each of as many clocks as a service holds by default. A row's clocks each count.
 MOST_PARTS = 100_000
@@ -32,15 +37,19 @@ _MOST_ROSTERS, _ROSTER_BYTES = 2048, 1 << 20
 
 _rosters: dict[bytes, Roster] = {}
 
+_ABSENT: Any = msgspec.UNSET
+
 Refusals = list[tuple[str | None, InputError]]
+Values = float | list[float | None] | None
+Times = float | str | list[float | str] | None
 
 
-class JsonBatch(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+class JsonBatch(msgspec.Struct, Generic[V, W], forbid_unknown_fields=True, gc=False):
     """Samples of one `clock`, or a row with one for each of `clocks`. A null is a missing sample."""
 
-    phase: Raw = Raw()
-    frequency: Raw = Raw()
-    time: Raw = Raw()
+    phase: V = _ABSENT
+    frequency: V = _ABSENT
+    time: W = _ABSENT
     tau0: float | None = None
     unit: Unit | None = None
     nominal_hz: float | None = None
@@ -52,11 +61,13 @@ class _Named(msgspec.Struct):
     clock: str | None = None
 
 
-Values = float | list[float | None] | None
-Times = float | str | list[float | str] | None
-_ONE, _MANY, _NAMED, _ITEMS, _VALUES, _TIMES, _IDS = map(
-    msgspec.json.Decoder[Any],
-    (JsonBatch, list[JsonBatch] | JsonBatch, _Named, list[Raw], Values, Times, list[str]),
+_Given = JsonBatch[Any, Any]
+# By whether the body is long: the numbers in a long one are left as text, to be decoded a piece at a time.
+_SHAPES: tuple[Any, ...] = JsonBatch[Values, Times], JsonBatch[Raw, Raw]
+_ONE = [msgspec.json.Decoder(shape) for shape in _SHAPES]
+_MANY = [msgspec.json.Decoder(GenericAlias(list, shape) | shape) for shape in _SHAPES]
+_NAMED, _ITEMS, _VALUES, _TIMES, _IDS = map(
+    msgspec.json.Decoder[Any], (_Named, list[Raw], Values, Times, list[str])
 )
 _UNREADABLE = msgspec.DecodeError, UnicodeError, RecursionError
 
@@ -89,7 +100,7 @@ class BodyReader:
         self._latest = self._now + seconds_ahead
 
     def one(self, clock: str, body: bytes) -> Batch:
-        given: JsonBatch = decode(_ONE, body)
+        given: _Given = decode(_ONE[len(body) > _PIECE], body)
         if given.clocks:
             raise InputError('a row of "clocks" is sent to /samples, not to the address of one clock')
         if given.clock not in (None, clock):
@@ -105,11 +116,14 @@ class BodyReader:
         batches: list[Batch] = []
         refused: Refusals = []
         try:
-            decoded = decode(_MANY, body)
+            decoded = decode(_MANY[len(body) > _PIECE], body)
         except InputError:
             if body.removeprefix(codecs.BOM_UTF8).lstrip()[:1] != b"[" or body.count(b",") > _MOST_ITEMS:
                 raise
             decoded = _decode_each(body, refused)
+        with suppress(InputError):
+            if isinstance(decoded, list) and (row := self._as_row(decoded)):
+                return row, refused
         for given in [decoded] if isinstance(decoded, JsonBatch) else decoded:
             try:
                 batches.append(self._batch(given))
@@ -123,16 +137,16 @@ class BodyReader:
             raise InputError(f"a binary body is one or more 8-byte floats, not {len(body)} bytes")
         return Batch.of(clock, stated, body, None if first_time is None else self._time(first_time))
 
-    def _batch(self, given: JsonBatch) -> Batch:
-        if bool(given.phase) == bool(given.frequency):
+    def _batch(self, given: _Given) -> Batch:
+        if (is_phase := given.frequency is _ABSENT) == (given.phase is _ABSENT):
             raise InputError('a batch holds either "phase" or "frequency"')
-        stated = Stated("phase" if given.phase else "frequency", given.tau0, given.unit, given.nominal_hz)
-        values = _numbers(stated.kind, _VALUES, given.phase or given.frequency)
+        stated = Stated("phase" if is_phase else "frequency", given.tau0, given.unit, given.nominal_hz)
+        values = _numbers(stated.kind, _VALUES, given.phase if is_phase else given.frequency)
         if not isinstance(values, bytes):
             values = _pack([values])
         if not (count := len(values) // 8):
             raise InputError("the batch holds no values")
-        times = self._times(given.time, count) if given.time else None
+        times = None if given.time is _ABSENT else self._times(given.time, count)
         if (given.clock is not None) == bool(given.clocks):
             raise InputError('a batch sent here must name its "clock", or as a row its "clocks"')
         if given.clock is not None:
@@ -145,7 +159,23 @@ class BodyReader:
             raise InputError("a row is one moment, so its time is one number or text")
         return Batch(clocks, [stated], [1], [math.nan if times is None else times], values)
 
-    def _times(self, raw: Raw, count: int) -> Floats | float | None:
+    def _as_row(self, items: list[_Given]) -> Batch | None:
+        """Lone samples that state the same are a row but for their times, and are read as one."""
+        if not items:
+            return None
+        phase, frequency, times, *stated, clocks, rosters = zip(*map(astuple, items), strict=True)
+        values, other = (phase, frequency) if frequency[0] is _ABSENT else (frequency, phase)
+        timed, alike = times[0] is not _ABSENT, [other, *stated]
+        if any(column.count(column[0]) < len(items) for column in (alike if timed else [times, *alike])):
+            return None
+        if None in clocks or any(rosters) or set(map(type, values + times * timed)) != {float}:
+            return None
+        first = self._batch(items[0])
+        for extreme in (min(times), max(times)) if timed else ():
+            self._time(extreme)
+        return Batch(Roster(clocks), first.stated, [1], list(times) if timed else first.starts, _pack(values))
+
+    def _times(self, raw: object, count: int) -> Floats | float | None:
         given = _numbers("time", _TIMES, raw)
         if not isinstance(given, bytes):
             return None if given is None else self._time(given)
@@ -179,13 +209,14 @@ def _roster(text: bytes) -> Roster:
     return found
 
 
-def _numbers(field: str, decoder: "msgspec.json.Decoder[Any]", raw: Raw) -> Any:
+def _numbers(field: str, decoder: "msgspec.json.Decoder[Any]", raw: object) -> Any:
     """An array as packed floats; anything else as it is."""
+    if not isinstance(raw, Raw):
+        return _pack(raw) if isinstance(raw, list) else raw
     packed: list[bytes] = []
     try:
         if len(raw) <= _PIECE or not (text := bytes(raw)).startswith(b"["):
-            found = decoder.decode(raw)
-            return _pack(found) if isinstance(found, list) else found
+            return _numbers(field, decoder, decoder.decode(raw))
         for piece in _pieces(text):
             packed.append(_pack(decoder.decode(piece)))
     except _UNREADABLE as error:
@@ -207,11 +238,10 @@ def _pieces(array: bytes) -> Iterator[bytes]:
         start = stop
 
 
-def _pack(items: list[Any]) -> bytes:
+def _pack(items: Sequence[Any]) -> bytes:
+    """`struct` is several times quicker than numpy, but takes only numbers."""
     try:
-        return struct.pack(
-            f"<{len(items)}d", *items
-        )  # several times quicker than numpy, but takes only numbers
+        return struct.pack(f"<{len(items)}d", *items)
     except struct.error:
         return np.array(
             [parse_time(item) if isinstance(item, str) else item for item in items], "<f8"
@@ -225,12 +255,12 @@ def _check_parts(count: int) -> None:
         )
 
 
-def _decode_each(body: bytes, refused: Refusals) -> Iterator[JsonBatch]:
+def _decode_each(body: bytes, refused: Refusals) -> Iterator[_Given]:
     items = decode(_ITEMS, body)
     _check_parts(len(items))
     for item in items:
         try:
-            yield decode(_ONE, item)
+            yield decode(_ONE[len(item) > _PIECE], item)
         except InputError as error:
             try:
                 clock = _NAMED.decode(item).clock

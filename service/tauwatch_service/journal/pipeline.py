@@ -8,6 +8,7 @@ import asyncio
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from tauwatch_service.errors import StorageError, UnavailableError
@@ -37,7 +38,8 @@ class Pipeline:
     def __init__(self, journal: Journal, fleet: Fleet, recorder: Recorder) -> None:
         self._journal, self._fleet, self._recorder = journal, fleet, recorder
         self._arrived: list[_Entry] = []
-        self._has_arrivals = asyncio.Event()
+        self._to_write: SimpleQueue[list[_Entry]] = SimpleQueue()
+        self._is_writing = False
         self._drained = asyncio.Event()
         self._journalled: asyncio.Queue[tuple[int, list[_Entry]]] = asyncio.Queue()
         self._waiting_bytes = 0
@@ -53,49 +55,62 @@ class Pipeline:
         if self.waiting >= MOST_WAITING or self._waiting_bytes >= MOST_WAITING_BYTES:
             raise UnavailableError("the service is overloaded; send this again in a moment")
         self.checkpointer.check_room()
-        entry = _Entry(command, commands.encode(command), asyncio.get_running_loop().create_future())
+        loop = asyncio.get_running_loop()
+        entry = _Entry(command, commands.encode(command), loop.create_future())
         self._arrived.append(entry)
         self.waiting += 1
         self._waiting_bytes += len(entry.encoded)
-        self._has_arrivals.set()
+        if not self._is_writing:
+            self._is_writing = True
+            loop.call_soon(self._write_next)
         return entry.result
 
     async def run(self) -> None:
         """Returns after `close`, with everything applied and checkpointed."""
-        with ThreadPoolExecutor(1, "journal") as thread:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self.checkpointer.run(self._drained.is_set))
-                working = [
-                    tasks.create_task(self._keep_writing(thread)),
-                    tasks.create_task(self._keep_applying()),
-                ]
-                await self._drained.wait()
-                for task in working:
-                    task.cancel()
-                self.checkpointer.soon()
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.checkpointer.run(self._drained.is_set))
+            working = [tasks.create_task(self._run_writer()), tasks.create_task(self._keep_applying())]
+            await self._drained.wait()
+            for task in working:
+                task.cancel()
+            self.checkpointer.soon()
 
     def close(self) -> None:
         self._closing = True
         self._reply([], [])
 
-    async def _keep_writing(self, thread: ThreadPoolExecutor) -> None:
-        loop, position = asyncio.get_running_loop(), self._fleet.position
-        while await self._has_arrivals.wait():
-            group, self._arrived = self._arrived, []
-            self._has_arrivals.clear()
+    async def _run_writer(self) -> None:
+        with ThreadPoolExecutor(1, "journal") as thread:
+            loop = asyncio.get_running_loop()
             try:
-                await loop.run_in_executor(
-                    thread, self._journal.append, position + 1, [e.encoded for e in group]
-                )
+                await loop.run_in_executor(thread, self._keep_writing, loop, self._fleet.position)
+            finally:
+                self._to_write.put([])
+
+    def _write_next(self) -> None:
+        group, self._arrived, self._is_writing = self._arrived, [], bool(self._arrived)
+        if group:
+            self._to_write.put(group)
+
+    def _keep_writing(self, loop: asyncio.AbstractEventLoop, position: int) -> None:
+        """On a thread, until an empty group. An executor's futures would cost more than the write."""
+        while group := self._to_write.get():
+            try:
+                self._journal.append(position + 1, [entry.encoded for entry in group])
             except StorageError as error:
-                # Later commands fail too: if they went in, the retry of these would come too late.
-                group, self._arrived = group + self._arrived, []
-                self._has_arrivals.clear()
-                self.storage_errors.note(error)
-                self._reply(group, [StorageError(str(error)) for _ in group])
+                loop.call_soon_threadsafe(self._fail, group, error)
             else:
-                position += 1
-                self._journalled.put_nowait((position, group))
+                loop.call_soon_threadsafe(self._written, position := position + 1, group)
+
+    def _written(self, position: int, group: list[_Entry]) -> None:
+        self._journalled.put_nowait((position, group))
+        self._write_next()
+
+    def _fail(self, group: list[_Entry], error: StorageError) -> None:
+        """Later commands fail too: if they went in, the retry of these would come too late."""
+        group, self._arrived, self._is_writing = group + self._arrived, [], False
+        self.storage_errors.note(error)
+        self._reply(group, [StorageError(str(error)) for _ in group])
 
     async def _keep_applying(self) -> None:
         while True:

@@ -116,14 +116,15 @@ class Bank(Generic[C]):
         """Their rows; -1 for one that the bank lacks."""
         if isinstance(clocks, Roster) and clocks.found_in is self._membership:
             return clocks.numbers
-        numbers = np.array(list(map(self._numbers.get, clocks, repeat(-1))), np.int64)
-        if isinstance(clocks, Roster):
+        numbers = np.array(found := list(map(self._numbers.get, clocks, repeat(-1))), np.int64)
+        if isinstance(clocks, Roster) and -1 not in found:
             clocks.numbers, clocks.found_in = numbers, self._membership
         return numbers
 
     def has_all(self, clocks: list[str]) -> bool:
         if isinstance(clocks, Roster):
-            return bool(self.numbers_of(clocks).min() >= 0)
+            self.numbers_of(clocks)
+            return clocks.found_in is self._membership
         return all(map(self._numbers.__contains__, clocks))
 
     def forget(self, clock: C) -> None:

@@ -23,7 +23,7 @@ class Stated(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 
 class Roster(list[str]):
-    """Ids that come again and again, as a row's do. A bank notes here where it has found them."""
+    """Ids that come again and again, as a row's do. A bank notes here where they are, once it has them all."""
 
     found_in: object = None
     numbers: Integers

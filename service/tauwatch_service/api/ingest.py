@@ -16,7 +16,7 @@ from tauwatch_service.api.openapi import content, described, schema
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import IngestParameters, body_of, node_of, parameters_of, parsed
 from tauwatch_service.api.sockets import TRY_AGAIN_LATER, until_first_ends
-from tauwatch_service.api.uploads import BINARY, FileParameters, Loaded, is_file, load_file
+from tauwatch_service.api.uploads import BINARY, FileParameters, Loaded, is_file, load_file, media_of
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.ingest.bodies import BodyReader, JsonBatch, Refusals, Times, Values
@@ -69,10 +69,10 @@ _BATCHES = content(
 async def send_samples(clock: str, request: Request) -> Response:
     """One batch, as JSON or as little-endian float64 values, or a file. The first batch creates the clock."""
     node, body = node_of(request), await body_of(request)
-    if is_file(request, body):
+    if is_file(request, media := media_of(request), body):
         return await load_file(request, body, clock)
     reader = BodyReader(node.settings.max_seconds_ahead)
-    if request.headers.get("content-type", "").startswith(BINARY):
+    if media.startswith(BINARY):
         given = parameters_of(BinaryParameters, request)
         if given.kind is None:
             raise InputError("a binary body needs ?kind=phase or ?kind=frequency")
@@ -90,7 +90,7 @@ async def send_samples(clock: str, request: Request) -> Response:
 async def send_to_many_clocks(request: Request) -> Response:
     """Batches that each name their clock, rows, or a file. If some are refused the rest are stored, and the 422 has the counts."""
     node, body = node_of(request), await body_of(request)
-    if is_file(request, body):
+    if is_file(request, media_of(request), body):
         return await load_file(request, body, None)
     batch, refused = await parsed(BodyReader(node.settings.max_seconds_ahead).many, body)
     counts = _counts(await node.settle(await node.ingest(batch, notify=_notify(request))), refused)

@@ -32,8 +32,15 @@ _STATUSES = (
 _encode = msgspec.json.Encoder().encode
 
 
+class _JsonReply(Response):
+    def __init__(self, body: bytes, status: int) -> None:
+        """Starlette's own would add a twentieth to the cost of storing a sample."""
+        self.body, self.status_code, self.background = body, status, None
+        self.raw_headers = [(b"content-length", b"%d" % len(body)), (b"content-type", b"application/json")]
+
+
 def reply(body: object, status: int = 200) -> Response:
-    return Response(_encode(body), status, media_type="application/json")
+    return _JsonReply(_encode(body), status)
 
 
 class LongReply(StreamingResponse):

@@ -62,8 +62,12 @@ class Loaded(Counts):
     warnings: list[str] = msgspec.field(default_factory=list)
 
 
-def is_file(request: Request, body: bytes) -> bool:
-    media = request.headers.get("content-type", "").lower()
+def media_of(request: Request) -> str:
+    media: bytes = dict(request.scope["headers"]).get(b"content-type", b"")
+    return media.decode("latin-1").lower()
+
+
+def is_file(request: Request, media: str, body: bytes) -> bool:
     if media.startswith("application/json"):
         return False
     if media.startswith("multipart/"):

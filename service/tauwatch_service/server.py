@@ -32,7 +32,7 @@ DRAIN_SECONDS = 20
 # Between two requests on a connection. A feed that sends once a minute keeps its own.
 IDLE_SECONDS = 75
 # A query's thread must hand the interpreter back to the event loop sooner than the usual 5 ms.
-SWITCH_SECONDS = 0.0005
+SWITCH_SECONDS = 0.0002
 # For the store, the hooks and connections that are being turned away.
 SPARE_FILES = 4096
 

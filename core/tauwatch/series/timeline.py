@@ -109,7 +109,13 @@ def _count_slots(times: Floats, tau0: float, slots: Integers) -> None:
 @inlined
 def slots_in(step: float, tau0: float) -> int:
     """1 for a step of NaN, which follows no time at all."""
-    return int(np.rint(step / tau0)) if abs(step - tau0) > 0.4 * tau0 else 1
+    return _rounded(step, tau0) if abs(step - tau0) > 0.4 * tau0 else 1
+
+
+@inlined
+def _rounded(step: float, tau0: float) -> int:
+    """Without the needless test, the compiler would divide for every sample and choose afterwards."""
+    return int(np.rint(step / tau0)) if tau0 > 0 else 0
 
 
 @inlined

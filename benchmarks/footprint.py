@@ -50,4 +50,4 @@ def disk(size):
             with closing(sqlite3.connect(data / "tauwatch.db")) as database:
                 (chunks,) = database.execute("SELECT sum(length(data)) FROM chunks").fetchone()
         row(name, f"{count:,}", f"{chunks / count:.2f}", f"{whole / count:.2f}")
-    print("\nThe folder also holds snapshots, which do not grow with history.")
+    print("\nThe folder also holds each clock's record and cache, which do not grow with history.")

@@ -35,8 +35,8 @@ def json_batch(clock, **batch):
     return post(f"/clocks/{clock}/samples", msgspec.json.encode({"tau0": 1} | batch))
 
 
-def binary_batch(clock, length):
-    path = f"/clocks/{clock}/samples?kind=frequency&tau0=1"
+def binary_batch(clock, length, kind="frequency"):
+    path = f"/clocks/{clock}/samples?kind={kind}&tau0=1"
     return post(path, noise(length).astype("<f8").tobytes(), "application/octet-stream")
 
 
@@ -51,6 +51,10 @@ def one_each(clocks, when=None):
     """The JSON list with a new sample for each clock."""
     values = noise(len(clocks)).tolist()
     return msgspec.json.encode([Sample(clock, y, 1, when) for clock, y in zip(clocks, values, strict=True)])
+
+
+def row_of(clocks):
+    return post("/samples", msgspec.json.encode({"clocks": clocks, "phase": noise(len(clocks)).tolist()}))
 
 
 def json_pools(size, prefix="json"):
@@ -146,8 +150,8 @@ def saturate(server, pools, seconds):
     return send(server, [drawn(pool, seconds) for pool in pools])
 
 
-def fill(server, clocks, length=FULL):
+def fill(server, clocks, length=FULL, kind="frequency"):
     """Give each clock so many more samples."""
     pieces = [min(LONGEST_BATCH, length - done) for done in range(0, length, LONGEST_BATCH)]
     shares = clocks[::2], clocks[1::2]
-    return send(server, [(binary_batch(clock, n) for clock in share for n in pieces) for share in shares])
+    return send(server, [(binary_batch(c, n, kind) for c in share for n in pieces) for share in shares])

@@ -3,40 +3,36 @@
 from functools import partial
 
 import load
-import numpy as np
 from measuring import row, seconds_for, table
 from serving import Tauwatch
-from tauwatch.tracker import Tracker
 
-from tauwatch.series.samples import Samples
-from tauwatch.settings import settings_from
+from tauwatch import Monitor
 
 WINDOWS = 1024, 16_384, 262_144
 BLOCK = 256  # short enough that every window moves by the recursion, and none is summed afresh
 
 
-def seconds_a_sample(tracker, block, count):
+def seconds_a_sample(monitor, block, count):
     """With the running sums brought up to date after each block."""
-    slots = tracker.ring.slot + 1 + np.arange(count * block).reshape(count, block)
-    blocks = [Samples(own, own.astype(float), load.noise(block)) for own in slots]
+    blocks = load.noise((count, block))
 
     def follow():
-        for samples in blocks:
-            tracker.take(samples)
-            tracker.sums()
+        for values in blocks:
+            monitor.update(values)
+            monitor._clock.sums()
 
-    return seconds_for(follow, 1) / slots.size
+    return seconds_for(follow, 1) / blocks.size
 
 
 def windows(size):
     headings = "Singly, ns", "For each sum, ns", f"In blocks of {BLOCK}, ns", "For each sum, ns"
     table("Cost a sample against the window, in process, detection on", "Window", "Running sums", *headings)
     for window in WINDOWS:
-        tracker = Tracker("clock", settings_from({"kind": "frequency", "tau0": 1, "windows": [window]}))
-        seconds_a_sample(tracker, 2 * WINDOWS[-1], 1)
-        sums, cells = len(tracker.tracked), []
+        monitor = Monitor(kind="frequency", tau0=1, windows=[window])
+        seconds_a_sample(monitor, 2 * WINDOWS[-1], 1)
+        sums, cells = len(monitor._clock.tracked), []
         for block, count in (1, size(10_000)), (BLOCK, size(2000)):
-            cost = 1e9 * min(seconds_a_sample(tracker, block, count) for _ in range(3))
+            cost = 1e9 * min(seconds_a_sample(monitor, block, count) for _ in range(3))
             cells += f"{cost:,.0f}", f"{cost / sums:,.1f}"
         row(f"{window:,}", sums, *cells)
 

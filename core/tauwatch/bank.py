@@ -143,11 +143,9 @@ class Bank(Generic[C]):
         `admit` is given each part that raises a question. It returns the part's clock, which it may have to add,
         or raises the reason for refusing the part. A bank takes one batch at a time.
         """
-        stated, values = list(map(hash, batch.stated)), np.frombuffer(batch.values)
-        columns = (
-            *(self.numbers_of(batch.clocks), np.array(stated, np.int64), np.array(batch.counts, np.int64)),
-            *(np.array(batch.starts, np.float64), np.frombuffer(batch.times), values),
-        )
+        stated, values = np.array(list(map(hash, batch.stated)), np.int64), np.frombuffer(batch.values)
+        numbers, counts = self.numbers_of(batch.clocks), np.array(batch.counts, np.int64)
+        columns = numbers, stated, counts, np.array(batch.starts, float), np.frombuffer(batch.times), values
         progresses, tail, room = self._progresses, self.tail, min(len(values), TURN)
         progresses[0] = arrival + _AT_START
         while True:
@@ -173,11 +171,8 @@ class Bank(Generic[C]):
             progress["part"] += 1
             progress["first"] += part.counts[0]
             return
-        progress["row"], progress["admitted"], clock.row["stated"] = (
-            self._numbers[clock.id],
-            True,
-            hash(part.stated[0]),
-        )
+        progress["row"], progress["admitted"] = self._numbers[clock.id], True
+        clock.row["stated"] = hash(part.stated[0])
         if len(old := clock.old_times(part)):
             outcome.old.append((clock, old))
 
@@ -198,18 +193,14 @@ def _take(rows: State, columns: _Columns, samples: State, extents: State, progre
         if work >= TURN:
             return 0
         part, first = progress.part, progress.first
-        stop = first + counts[min(part, len(counts) - 1)]
-        own, stamps = (
-            values[first:stop],
-            times[first : stop if first < len(times) and not np.isnan(times[first]) else first],
-        )
+        stop = first + _of_part(counts, part)
+        is_timed = first < len(times) and not np.isnan(times[first])
+        own, stamps = values[first:stop], times[first : stop if is_timed else first]
         if not progress.done:
-            start = starts[min(part, len(starts) - 1)]
+            start = _of_part(starts, part)
             if not progress.admitted:
                 progress.row = numbers[part]
-                is_known = (
-                    progress.row >= 0 and rows[progress.row].stated == stated[min(part, len(stated) - 1)]
-                )
+                is_known = progress.row >= 0 and rows[progress.row].stated == _of_part(stated, part)
                 if not (is_known and _is_usual(rows[progress.row], start, stamps, own, progress.latest)):
                     return _QUESTION
             _begin(rows[progress.row], start, len(own), progress)
@@ -221,6 +212,11 @@ def _take(rows: State, columns: _Columns, samples: State, extents: State, progre
         if signals:
             return signals
     return _DONE
+
+
+@inlined
+def _of_part(column: State, part: int) -> State:
+    return column[min(part, len(column) - 1)]
 
 
 @inlined

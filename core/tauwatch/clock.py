@@ -115,12 +115,10 @@ class Clock:
 
     def old_times(self, part: Batch) -> Floats:
         """Of the part's values that fall on or before the newest slot."""
-        tau0, values = self.settings.tau0, np.frombuffer(part.values)
-        if not part.starts[0] < self.timeline.state["time"] + tau0:
+        tau0, start, values = self.settings.tau0, part.starts[0], np.frombuffer(part.values)
+        if not start < self.timeline.state["time"] + tau0:
             return values[:0]
-        times = (
-            np.frombuffer(part.times) if part.times else part.starts[0] + tau0 * np.arange(0.0, len(values))
-        )
+        times = np.frombuffer(part.times) if part.times else start + tau0 * np.arange(0.0, len(values))
         old = self.timeline.count_old(times)
         return times[:old][~np.isnan(values[:old])]
 

@@ -62,8 +62,7 @@ def take_alone(bank: Bank[Clock], values: object, times: object) -> Iterator[obj
         check_part(clock.settings, part, 0.0, np.inf)
         return clock
 
-    yield from bank.take(
-        Batch.of(clock.id, Stated(clock.settings.kind), array, stamps), Arrival(), admit, outcome
-    )
+    batch = Batch.of(clock.id, Stated(clock.settings.kind), array, stamps)
+    yield from bank.take(batch, Arrival(), admit, outcome)
     if outcome.refused:
         raise outcome.refused[0][1]

@@ -4,7 +4,6 @@ A clock's record is its samples, its events, and a `ClockRecord`. The rest is a 
 any release: without one of this version, the clock is rebuilt by sending it its samples again.
 """
 
-import math
 import zlib
 from collections.abc import Callable, Sequence
 
@@ -76,20 +75,17 @@ def record_of(clock: Clock) -> ClockRecord:
     _, _, time, slot, present_time, origin, anchor, unstamped, *_ = clock.timeline.state.item()
     arrived, delivery, usual, notify, _ = clock.arrivals.state.item()
     position = Position(known(origin), slot, known(present_time), known(time), anchor, unstamped)
-    detector = clock.detector
+    learnt = clock.detector.baseline, clock.detector.progress, clock.detector.commands
     feed = Feed(known(arrived), delivery, usual, bool(notify))
-    return ClockRecord(
-        clock.settings, position, feed, detector.baseline, detector.progress, detector.commands
-    )
+    return ClockRecord(clock.settings, position, feed, *learnt)
 
 
 def cache_of(clock: Clock) -> bytes:
     ring, detector = clock.ring, clock.detector
     timeline, cursor, state = (part.tobytes() for part in (clock.timeline.state, ring.cursor, detector.state))
     memories = detector.memory, detector.history.cuts, clock.compliance.memory
-    return msgspec.msgpack.encode(
-        _Cache(timeline, cursor, state, ring.oldest_point, clock.known_from, *memories)
-    )
+    cache = _Cache(timeline, cursor, state, ring.oldest_point, clock.known_from, *memories)
+    return msgspec.msgpack.encode(cache)
 
 
 def restore(clock: Clock, record: ClockRecord, cache: bytes | None, newest: Callable[[int], Samples]) -> None:
@@ -123,25 +119,21 @@ def _load(clock: Clock, record: ClockRecord, cache: _Cache, samples: Samples) ->
 
 def _rebuild(clock: Clock, record: ClockRecord, samples: Samples) -> None:
     """What was said and learnt comes again after the sample at which it did. The events were told long ago."""
-    position, timeline, detector, done = record.position, clock.timeline.state, clock.detector, 0
-    timeline["origin"] = position.origin
+    position, timeline, detector = record.position, clock.timeline.state, clock.detector
+    timeline["origin"], done, (_, times, values) = position.origin, 0, samples
     if samples.size:
         timeline["slot"] = timeline["present_slot"] = samples.slots[0] - 1
     marks: list[BaselineCommand | Progress | None] = [*record.commands, record.progress]
     for mark in filter(None, marks):
-        stop = max(
-            int(np.searchsorted(samples.times, -math.inf if mark.time is None else mark.time, "right")), done
-        )
-        replay(clock, samples.times[done:stop], samples.values[done:stop])
+        stop = done if mark.time is None else max(int(times.searchsorted(mark.time, "right")), done)
+        replay(clock, times[done:stop], values[done:stop])
         detector.resume(record.baseline, mark) if isinstance(mark, Progress) else detector.obey(mark)
         done = stop
-    replay(clock, samples.times[done:], samples.values[done:])
+    replay(clock, times[done:], values[done:])
     if position.time is not None and not position.time < clock.log.time:
         replay(clock, np.array([position.time]), np.array([np.nan]))
-        clock.timeline.state["anchor"], clock.timeline.state["unstamped"] = (
-            position.anchor,
-            position.unstamped,
-        )
+        timeline = clock.timeline.state  # it has moved to a bank
+        timeline["anchor"], timeline["unstamped"] = position.anchor, position.unstamped
     clock.log.drain()
 
 

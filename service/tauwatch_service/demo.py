@@ -98,10 +98,8 @@ async def feed_demo(node: Node) -> None:
             await node.configure(clock, {"kind": "phase", "tau0": 1, "labels": labels})
     live = False
     while True:
-        batches = [
-            Batch.of(clock, Stated("phase", 1.0), values, float(first))
-            for clock, first, values in demo.until(time.time())
-        ]
+        due = demo.until(time.time())
+        batches = [Batch.of(clock, Stated("phase", 1.0), values, float(at)) for clock, at, values in due]
         with suppress(TauwatchError):
             await node.ingest(Batch.join(batches), notify=live)
         live = True

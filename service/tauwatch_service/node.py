@@ -98,9 +98,7 @@ class Node:
 
     async def _prepare(self) -> None:
         """Between recovery and the first command."""
-        if await self.database.read(
-            lambda connection: connection.execute("SELECT 1 FROM partitions").fetchone()
-        ):
+        if await self.database.read(lambda store: store.execute("SELECT 1 FROM partitions").fetchone()):
             raise TauwatchError(
                 f"{self.database.path} belongs to a node of a cluster; start it with --nats and --shard"
             )
@@ -124,29 +122,20 @@ class Node:
         command = Ingest(batch, now, now + self.settings.max_seconds_ahead, notify)
         if known and self.fleet.bank.has_all(batch.clocks):
             return self.submit(command)
-        unknown = dict.fromkeys([clock for clock in batch.clocks if clock not in known])
-        command.defaults = {
-            clock: fields for clock in unknown if (fields := self.settings.defaults_for(clock))
-        }
-        kind = {
-            "kind": min((stated.kind for stated in batch.stated), default="")
-        }  # frequency takes more memory
-        wanted = {
-            clock: kind | command.defaults.get(clock, {})
-            for clock in unknown
-            if not self._promises.fields_of(clock)
-        }
-        command.no_room = self._make_room(wanted)
-        return self._promise(
-            command, {clock: wanted[clock] for clock in wanted.keys() - command.no_room.keys()}
-        )
+        # A clock's kind is the one that takes more memory, if the batch has both.
+        kind, wanted = min((stated.kind for stated in batch.stated), default=""), {}
+        for clock in dict.fromkeys(clock for clock in batch.clocks if clock not in known):
+            if defaults := self.settings.defaults_for(clock):
+                command.defaults[clock] = defaults
+            if not self._promises.fields_of(clock):
+                wanted[clock] = {"kind": kind} | defaults
+        command.no_room = lacking = self._make_room(wanted)
+        return self._promise(command, {clock: wanted[clock] for clock in wanted if clock not in lacking})
 
     async def settle(self, outcome: Outcome[StoredClock]) -> Outcome[StoredClock]:
         """Count the samples from before the newest slot as skipped or late."""
         if old := [(clock, Archive.of(clock), times) for clock, times in outcome.old]:
-            found = await self.database.read(
-                lambda connection: [a.count_held(connection, times) for _, a, times in old]
-            )
+            found = await self.database.read(lambda store: [a.count_held(store, t) for _, a, t in old])
             for (clock, _, times), held in zip(old, found, strict=True):
                 clock.row["skipped"] += held
                 clock.row["late"] += len(times) - held
@@ -198,9 +187,8 @@ class Node:
     def room(self) -> Room:
         """What the clocks leave, and the commands on their way."""
         settings, fleet = self.settings, self.fleet
-        return self._promises.leave(
-            Room(settings.max_clocks - len(fleet.clocks), settings.max_memory_bytes - fleet.memory)
-        )
+        room = Room(settings.max_clocks - len(fleet.clocks), settings.max_memory_bytes - fleet.memory)
+        return self._promises.leave(room)
 
     def _make_room(self, wanted: dict[str, Fields]) -> dict[str, str]:
         """Returns the clocks that cannot have these settings, each with the limit that forbids it."""

@@ -159,11 +159,8 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
     if any(name.upper() == "TAUWATCH_HOOKS" and value for name, value in os.environ.items()):
         raise InputError("hooks are set in the config file only; unset TAUWATCH_HOOKS")
     try:
-        given = (
-            from_file
-            | EnvSettingsSource(Settings)()
-            | {name: flag for name, flag in flags.items() if flag is not None}
-        )
+        from_flags = {name: flag for name, flag in flags.items() if flag is not None}
+        given = from_file | EnvSettingsSource(Settings)() | from_flags
         return Settings(**given)
     except SettingsError as error:
         raise InputError(f"a TAUWATCH_ variable is not valid JSON: {error}") from None

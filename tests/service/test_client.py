@@ -141,3 +141,18 @@ def test_a_mistake_is_named_before_anything_is_sent(given, cause):
     with pytest.raises(TauwatchError, match=cause):
         client.send("a", **given)
     assert not requests
+
+
+def test_a_row_gives_each_clock_its_sample_and_is_safe_to_repeat(service):
+    with Client(service.url) as client:
+        row = {"phase": np.array([1.0, np.nan, 3.0]), "time": datetime(2024, 5, 1), "tau0": 1, "unit": "ns"}
+        assert client.send_row(("a", "b", "c"), **row) == COUNTS
+        assert client.send_row(("a", "b", "c"), **row)["accepted"] == 0
+        assert client.send_row(["a", "b"], phase=[4, 5])["accepted"] == 2
+        times, values = client.samples("a", 0)
+        assert (times[0], values.tolist()) == (1714521600, [1, 4])
+        with pytest.raises(TauwatchError, match="clock 'a' has kind 'phase'"):
+            client.send_row(["a", "new"], frequency=[1e-12, 2e-12], tau0=1)
+        assert client.clock("new")["samples"] == 1
+        with pytest.raises(TauwatchError, match="1 values for 2 clocks"):
+            client.send_row(["a", "b"], phase=1)

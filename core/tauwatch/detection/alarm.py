@@ -51,13 +51,8 @@ class Alarm(msgspec.Struct):
     def of(cls, event: Event, log: EventLog) -> "Alarm":
         """For an event that a rebuilt detector has not raised itself."""
         lead = min(round(math.log2(event.taus[0] / log.tau0)), OCTAVES - 1)
-        return cls(
-            event,
-            event.message.rpartition("); the ")[0] + ")" if event.cause else event.message,
-            log.slot_of(event.time),
-            lead,
-            1,
-        )
+        headline = event.message.rpartition("); the ")[0] + ")" if event.cause else event.message
+        return cls(event, headline, log.slot_of(event.time), lead, 1)
 
     @property
     def degraded(self) -> bool:

@@ -47,17 +47,13 @@ class Arrivals:
         silence, allowed = now - max(arrived, listening_since), sensitivity.stale_after
         if allowed is not None:
             return silence > (allowed or math.inf)
-        return silence > SAMPLES * tau0 + GRACE_SECONDS and bool(
-            silence > DELIVERIES * self.state["usual"] + GRACE_SECONDS
-        )
+        return silence > max(SAMPLES * tau0, DELIVERIES * float(self.state["usual"])) + GRACE_SECONDS
 
     def mark(self, now: float, log: EventLog) -> None:
         silence = now - float(self.state["arrived"])
         if not (math.isnan(silence) or self.stale):
             what = f"no sample has come for {wording.duration(silence)}"
-            event = log.add(
-                "stale", log.slot, silence, what, repr(now)
-            )  # silences may share their last sample
+            event = log.add("stale", log.slot, silence, what, repr(now))  # two may share a last sample
             self.set_stale(log.change(event, time=min(event.time, now), detected=now))
 
     def set_stale(self, event: Event | None) -> None:

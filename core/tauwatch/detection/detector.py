@@ -4,6 +4,7 @@ import math
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from tauwatch.detection import scan, wording
 from tauwatch.detection.alarm import ESCALATION, Alarm, Scene, confirm_fall, confirm_rise, confirm_storm
@@ -92,15 +93,14 @@ class Detector:
             self._accept()
         else:
             self._relearn(self.ring.slot + 1)
-        self.commands.append(msgspec.structs.replace(command, time=known(self.log.time)))
+        self.commands.append(replace(command, time=known(self.log.time)))
 
     def resume(self, baseline: Baseline, progress: Progress) -> None:
         """Take the baseline that the record has for this sample, unless the samples have given the same."""
         if baseline != self.baseline:
             now, count = self.ring.slot, int(self.state["samples"])
-            learning = Learning(
-                now - progress.slots, now, count, progress.samples, finished=progress.finished, stagger=0.0
-            )
+            learning = Learning(now - progress.slots, now, count, progress.samples, stagger=0.0)
+            learning.finished = progress.finished
             self._replace(baseline, learning)
 
     def reopen(self, alarm: Event | None, flatline: Event | None) -> None:
@@ -115,10 +115,8 @@ class Detector:
         memory.flatline, self.state["flat"] = flatline, bool(flatline)
 
     def _note_progress(self) -> None:
-        learning = self.memory.learning
-        self.progress = Progress(
-            known(self.log.time), self.ring.slot - learning.first, learning.samples, learning.finished
-        )
+        learning, slots = self.memory.learning, self.ring.slot - self.memory.learning.first
+        self.progress = Progress(known(self.log.time), slots, learning.samples, learning.finished)
 
     def _adopt(self, baseline: Baseline) -> None:
         """Take a baseline that the user has set. A stated one has no term statistics, so those go on as they were."""
@@ -126,9 +124,7 @@ class Detector:
         if baseline.stated is None:
             self._replace(baseline, Learning(now, now, 0, SETTLED_AT, finished=True))
         else:
-            stated = msgspec.structs.replace(
-                self.baseline, source=baseline.source, stated=baseline.stated, span=None
-            )
+            stated = replace(self.baseline, source=baseline.source, stated=baseline.stated, span=None)
             self._replace(stated, memory.learning)
 
     def _replace(self, baseline: Baseline, learning: Learning) -> None:
@@ -165,19 +161,15 @@ class Detector:
 
     def rearm(self) -> None:
         """Bring the per-sample tests in line with the baseline and with what is open."""
-        memory, state = self.memory, self.state
+        memory, state, learning = self.memory, self.state, self.memory.learning
         baseline, alarm, statistics = self.baseline, memory.alarm, self.baseline.term_statistics
-        self.thresholds = arm(
-            self.state, baseline, self.sensitivity, self.ring.frequency, memory.learning.young
-        )
+        self.thresholds = arm(state, baseline, self.sensitivity, self.ring.frequency, learning.young)
         levels = (self.thresholds.mean_squares > 0).nonzero()[0].tolist() if self.ready else []
         watching = levels and not (alarm and alarm.degraded)
         state["octaves"] = levels[-1] + 1 if watching else 0
         falls = watching and not alarm and state["whitened"]
         state["low_normal"] = 1 / max(statistics.bulk, 1e-12) if statistics and falls else 0.0
-        state["due"] = (
-            alarm.due if alarm else NEVER if memory.learning.finished else memory.learning.next_stage()
-        )
+        state["due"] = alarm.due if alarm else NEVER if learning.finished else learning.next_stage()
 
     @property
     def _screen(self) -> Screen:
@@ -269,10 +261,8 @@ class Detector:
         memory = self.memory
         if alarm := memory.alarm:
             self.log.end(alarm.event)
-            margin = 4 << alarm.lead  # the onset is an estimate
-            memory.learning.pass_over(
-                alarm.onset - margin, int(self.state["examined"]), int(self.state["samples"])
-            )
+            first = alarm.onset - (4 << alarm.lead)  # the onset is an estimate
+            memory.learning.pass_over(first, int(self.state["examined"]), int(self.state["samples"]))
             memory.alarm, self.state["ceiling"] = None, math.inf
             self._reset_scores()
             self.rearm()

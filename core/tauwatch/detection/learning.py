@@ -59,11 +59,8 @@ class Learning(msgspec.Struct):
         if self.samples >= self.settled_at:
             return self.counted + STAGE
         goal = next(n for n in (JUMPS_FROM, 128, LEVELS_FROM, 512, 1024, math.inf) if n > self.samples)
-        return (
-            self.counted
-            + int(min(goal, self.samples + min(max(1024, self.samples // 4), SETTLED_AT), self.settled_at))
-            - self.samples
-        )
+        farthest = self.samples + min(max(1024, self.samples // 4), SETTLED_AT)
+        return self.counted + int(min(goal, farthest, self.settled_at)) - self.samples
 
     def draw_stagger(self, history: History) -> None:
         """From the signs of the terms, so that the same samples give the same baseline at any scale."""
@@ -80,38 +77,32 @@ class Learning(msgspec.Struct):
     def stage(self, baseline: Baseline, history: History, last: int, count: int, longest_repeat: int) -> bool:
         """Take in the slots up to `last`, at which the clock had `count` samples. Returns whether the baseline changed."""
         self.flagged = [cut for cut in self.flagged if cut[1] >= history.oldest]
-        sharpening = self.samples < self.settled_at
+        young = self.samples < self.settled_at
         before, self.samples = self.samples, self.samples + max(count - self.counted, 0)
         credit = sum(more for reached, more in LATER_HEAD_STARTS.items() if before < reached <= self.samples)
-        if sharpening:
+        if young:
             self._learn_statistics(baseline, history, last, longest_repeat)
         else:
             last = max(last - LAG, self.last)
-        self._add_terms(baseline, history, last, sharpening)
-        changed = self._hand_over(baseline, sharpening)
+        self._add_terms(baseline, history, last, young)
+        changed = self._hand_over(baseline, young)
         self.last, self.counted = last, count
         self.samples += int(credit * (self.stagger or 0)) if self.samples >= JUMPS_FROM else 0
-        self.finished = self.samples >= self.settled_at and baseline.terms[-1] >= TERMS_AN_OCTAVE << (
-            OCTAVES - 1
-        )
+        has_enough = baseline.terms[-1] >= TERMS_AN_OCTAVE << (OCTAVES - 1)
+        self.finished = self.samples >= self.settled_at and has_enough
         return changed
 
-    def _add_terms(self, baseline: Baseline, history: History, last: int, sharpening: bool) -> None:
+    def _add_terms(self, baseline: Baseline, history: History, last: int, young: bool) -> None:
         """Add the new terms, up to this slot, to each octave that still learns."""
-        wanted = sum(
-            1 << k for k, has in enumerate(baseline.terms) if sharpening or has < TERMS_AN_OCTAVE << k
-        )
+        wanted = sum(1 << k for k, has in enumerate(baseline.terms) if young or has < TERMS_AN_OCTAVE << k)
         totals = history.totals(self.first, self.last + 1, last, self.flagged, wanted)
         for octave, (squares, terms) in enumerate(totals.T.tolist()):
             if terms:
                 self.squares[octave] = self.squares.get(octave, 0.0) + squares
                 self.terms[octave] = self.terms.get(octave, 0) + int(terms)
 
-    def _hand_over(self, baseline: Baseline, sharpening: bool) -> bool:
-        if not (
-            sharpening
-            or any(terms > WORTH_A_CHANGE * baseline.terms[octave] for octave, terms in self.terms.items())
-        ):
+    def _hand_over(self, baseline: Baseline, young: bool) -> bool:
+        if not (young or any(new > WORTH_A_CHANGE * baseline.terms[k] for k, new in self.terms.items())):
             return False
         for octave, terms in self.terms.items():
             baseline.squares[octave] += self.squares[octave]

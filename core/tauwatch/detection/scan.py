@@ -72,9 +72,7 @@ def _remember(state: State, centred: float, surprise: float) -> None:
         state.recent[lag] = state.recent[lag - 1] + 0.0
     state.recent[0] = centred
     state.run += 1
-    state.power = state.power + (min(surprise, CLIP * max(state.power, 1.0)) - state.power) * (
-        1 / POWER_MEMORY
-    )
+    state.power += (min(surprise, CLIP * max(state.power, 1.0)) - state.power) * (1 / POWER_MEMORY)
 
 
 @kernel
@@ -136,17 +134,15 @@ def _examine(state: State, cursor: State, phase: Phase, slot: int) -> int:
     if slot - state.last > BRIDGE:
         state.clean_from = max(state.clean_from, slot)
     term = _term(cursor, phase, slot, 1) if slot - 2 >= state.clean_from else np.nan
-    whole = not np.isnan(term)
-    surprise = (
-        _innovation(state, term - state.mean) if whole else _bridged_surprise(state, cursor, phase, slot)
-    )
+    whole, centred = not np.isnan(term), term - state.mean
+    surprise = _innovation(state, centred) if whole else _bridged_surprise(state, cursor, phase, slot)
     if surprise > state.trigger * max(state.power, 1.0) and slot > state.cleared:
         state.suspect = slot
         return 0
     state.examined, state.last, state.before_last = slot, slot, state.last
     signal = 0
     if whole:
-        _remember(state, term - state.mean, surprise)
+        _remember(state, centred, surprise)
         if state.octaves:
             signal = _test_rise(state, 0, slot, surprise if state.whitened else term * term)
         elif state.power > state.ceiling:

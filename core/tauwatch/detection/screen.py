@@ -71,11 +71,7 @@ class Screen:
             state["suspect"], state["examined"], state["clean_from"], state["run"] = NEVER, now, now, 0
 
     def _storm(self, now: int, height: float) -> int | None:
-        alike = [
-            slot
-            for slot, earlier in self.recent
-            if slot > now - STORM_SLOTS and height < STORM_FACTOR * earlier
-        ]
+        alike = [slot for slot, h in self.recent if slot > now - STORM_SLOTS and height < STORM_FACTOR * h]
         return alike[0] - jumps.SPREAD if len(alike) >= STORM_JUMPS else None
 
     def _is_habit(self, now: int, height: float, model: Autoregression) -> bool:

@@ -90,9 +90,8 @@ def statistics_of(terms: Floats, longest_repeat: int) -> TermStatistics | None:
     squares = np.minimum(squares[~np.isnan(squares)], CLIP)
     kurtosis = float(len(squares) * (squares @ squares) / squares.sum() ** 2)
     bulk = min(_quantile(squares, 0.5) / MEDIAN_SQUARE, 1.0)
-    return TermStatistics(
-        model, len(squares), kurtosis, bulk, _wander(squares, kurtosis), 0.0, longest_repeat
-    )
+    wander = _wander(squares, kurtosis)
+    return TermStatistics(model, len(squares), kurtosis, bulk, wander, 0.0, longest_repeat)
 
 
 def _wander(squares: Floats, kurtosis: float) -> float:

@@ -82,10 +82,8 @@ def arm(
     _arm_octaves(*armed, levels, excess, hidden, sensitivity.false_alarm_rate)
     whitened = state["whitened"] = baseline.stated is None and not statistics.quantum
     if whitened:
-        state["normal"][0], state["weight"][0] = (
-            1 / (doubt * leeway),
-            2 / (2 + excess) / INNOVATION_CORRELATION,
-        )
+        state["normal"][0] = 1 / (doubt * leeway)
+        state["weight"][0] = 2 / (2 + excess) / INNOVATION_CORRELATION
     return Thresholds(mean_squares, allowed, jump)
 
 

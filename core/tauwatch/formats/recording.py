@@ -115,11 +115,6 @@ def origin_for(undated: list[Recording], start: float | None, end: float) -> flo
 
 
 def _nature(block: Block) -> str:
-    times = (
-        "without times"
-        if block.times is None
-        else "with dates"
-        if block.epoch == "unix"
-        else "with elapsed times"
-    )
+    times = "with dates" if block.epoch == "unix" else "with elapsed times"
+    times = "without times" if block.times is None else times
     return f"{'raw values' if block.raw else block.kind} {times}"

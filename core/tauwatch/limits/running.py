@@ -141,10 +141,8 @@ def _add_means(x: Floats, ms: Integers, start: int, new: int, first: int, block:
             column, shared = _block_of(first + at, block)
             total, squares, terms = totals[k, column], 0.0, 0
             for i in range(at, min(at + shared, stop)):
-                (entering, lacks), (leaving, lacked) = (
-                    _second_difference(x, i + m - 1, m),
-                    _second_difference(x, i, m),
-                )
+                entering, lacks = _second_difference(x, i + m - 1, m)
+                leaving, lacked = _second_difference(x, i, m)
                 whole = lacking + lacks == 0
                 squares, terms = squares + ((summed + entering) ** 2 if whole else 0.0), terms + whole
                 summed, lacking = summed + (entering - leaving), lacking + lacks - lacked

@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TypeVar
 
 import msgspec
 import numpy as np
 
 from tauwatch.arrays import Floats, Integers
 from tauwatch.series.units import Kind, Unit
-
-T = TypeVar("T")
 
 
 class Stated(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -47,19 +44,14 @@ class Batch(msgspec.Struct, gc=False):
         cls, clock: str, stated: Stated, values: Floats | bytes, times: Floats | float | None = None
     ) -> "Batch":
         """Of one part. `times` is one for each value, in any order, or the first value's."""
-        stamps = b""
+        packed, stamps = values if isinstance(values, bytes) else values.tobytes(), b""
         if isinstance(times, np.ndarray):
             if (times[1:] < times[:-1]).any():
                 order = np.argsort(times, kind="stable")
-                values, times = (
-                    (np.frombuffer(values) if isinstance(values, bytes) else values)[order],
-                    times[order],
-                )
+                packed, times = np.frombuffer(packed)[order].tobytes(), times[order]
             stamps, times = times.tobytes(), float(times[0]) if len(times) else None
-        packed = values if isinstance(values, bytes) else values.tobytes()
-        return cls(
-            [clock], [stated], [len(packed) // 8], [math.nan if times is None else times], packed, stamps
-        )
+        start = math.nan if times is None else times
+        return cls([clock], [stated], [len(packed) // 8], [start], packed, stamps)
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
@@ -72,11 +64,9 @@ class Batch(msgspec.Struct, gc=False):
             whole.stated += batch.stated * (parts // len(batch.stated))
             whole.counts += batch.counts * (parts // len(batch.counts))
             whole.starts += batch.starts * (parts // len(batch.starts))
-        whole.stated, whole.counts, whole.starts = (
-            _short(whole.stated),
-            _short(whole.counts),
-            _short(whole.starts),
-        )
+        for column in (whole.stated, whole.counts, whole.starts):
+            if column and column.count(column[0]) == len(column):  # type: ignore[arg-type]
+                del column[1:]
         if any(batch.times for batch in batches):
             whole.times = b"".join([batch.times or _NAN * (len(batch.values) // 8) for batch in batches])
         return whole
@@ -86,10 +76,8 @@ class Batch(msgspec.Struct, gc=False):
         count = self.counts[index % len(self.counts)]
         own = slice(8 * first, 8 * (first + count))
         stated, start = self.stated[index % len(self.stated)], self.starts[index % len(self.starts)]
-        timed = self.times[own.start : own.start + 8] != _NAN
-        return Batch(
-            [self.clocks[index]], [stated], [count], [start], self.values[own], self.times[own] * timed
-        )
+        times = b"" if self.times[own.start : own.start + 8] == _NAN else self.times[own]
+        return Batch([self.clocks[index]], [stated], [count], [start], self.values[own], times)
 
     def parts(self) -> Iterator["Batch"]:
         first = 0
@@ -99,7 +87,3 @@ class Batch(msgspec.Struct, gc=False):
 
 
 _NAN = np.float64(np.nan).tobytes()
-
-
-def _short(column: list[T]) -> list[T]:
-    return column[:1] if column and column.count(column[0]) == len(column) else column

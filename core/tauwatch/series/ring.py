@@ -56,17 +56,13 @@ class Ring:
         cursor, zeros = self.cursor, _zeros(capacity)
         size = bytes_a_point("frequency" if self.frequency else "phase", cursor["wrap"])
         memory = _mapped(size * capacity)
-        self.phase = Phase(
-            np.frombuffer(memory, np.float64, capacity),
-            zeros if cursor["plain"] else np.frombuffer(memory, np.float64, capacity, 8 * capacity),
-            np.frombuffer(memory, np.int32, capacity, 16 * capacity)
-            if self.frequency
-            else zeros.view(np.int32)[:capacity],
-        )
+        high = np.frombuffer(memory, np.float64, capacity)
+        low = zeros if cursor["plain"] else np.frombuffer(memory, np.float64, capacity, 8 * capacity)
+        segments = memoryview(memory)[16 * capacity :] if self.frequency else zeros.data
+        self.phase = Phase(high, low, np.frombuffer(segments, np.int32, capacity))
         cursor["capacity"] = capacity
-        cursor["high_address"], cursor["low_address"], cursor["segment_address"] = (
-            column.ctypes.data for column in self.phase
-        )
+        for name, column in self.phase._asdict().items():
+            cursor[f"{name}_address"] = column.ctypes.data
 
     @property
     def slot(self) -> int:

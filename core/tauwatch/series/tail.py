@@ -54,9 +54,8 @@ class Tail:
             self._move(0, 4 * size + count)
 
     def drop_before(self, number: int) -> None:
-        self._move(
-            number - int(self._extent["first"]), max(min(len(self.samples), _USUAL_LENGTH), self.end - number)
-        )
+        length = max(min(len(self.samples), _USUAL_LENGTH), self.end - number)
+        self._move(number - int(self._extent["first"]), length)
 
     def clear(self) -> None:
         """Unlike `drop_before`, this spoils what `of` has given."""

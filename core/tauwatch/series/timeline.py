@@ -43,9 +43,8 @@ class Timeline:
     __slots__ = ("state",)
 
     def __init__(self, tau0: float) -> None:
-        self.state: State = np.array(
-            [(tau0, -1, np.nan, -1, np.nan, np.nan, 0.0, 0, np.nan, 0, 0.0)], TIMELINE
-        )[0]
+        start = (tau0, -1, np.nan, -1, np.nan, np.nan, 0.0, 0, np.nan, 0, 0.0)
+        self.state: State = np.array([start], TIMELINE)[0]
 
     @property
     def slot(self) -> int:

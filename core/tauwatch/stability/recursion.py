@@ -70,17 +70,19 @@ def sum_squares(phase: Phase, early: int, middle: int, late: int, count: int) ->
     return squares, terms
 
 
+@inlined
+def _points(head: int, phase: Phase, age: int, m: int) -> tuple[int, int, int]:
+    early = index_before(head, phase, age)
+    return early, index_before(head, phase, age - m), index_before(head, phase, age - 2 * m)
+
+
 @kernel
 def sum_over(head: int, filled: int, phase: Phase, m: int, oldest: int, newest: int) -> tuple[float, int]:
     """The same over the terms whose first points have these ages, wherever the ring wraps."""
     squares, terms = 0.0, 0
     age = min(oldest, filled - 1)
     while age >= newest:
-        early, middle, late = (
-            index_before(head, phase, age),
-            index_before(head, phase, age - m),
-            index_before(head, phase, age - 2 * m),
-        )
+        early, middle, late = _points(head, phase, age, m)
         count = min(age - newest + 1, len(phase.high) - max(early, middle, late))
         part, found = sum_squares(phase, early, middle, late, count)
         squares, terms, age = squares + part, terms + found, age - count
@@ -124,11 +126,7 @@ def _fill_squares(
     squares[:done], present[:done] = 0.0, 0.0
     while done < len(squares):
         age = oldest - done
-        early, middle, late = (
-            index_before(head, phase, age),
-            index_before(head, phase, age - m),
-            index_before(head, phase, age - 2 * m),
-        )
+        early, middle, late = _points(head, phase, age, m)
         count = min(len(squares) - done, len(phase.high) - max(early, middle, late))
         for i in range(count):
             term, at = second_difference(phase, early + i, middle + i, late + i), np.uint64(done + i)

@@ -5,9 +5,10 @@ import logging
 import math
 import random
 import time
-from collections import Counter
 from collections.abc import Awaitable
 from contextlib import suppress
+
+import msgspec
 
 from tauwatch_service.alerts.hook import Hook
 from tauwatch_service.alerts.sender import DeliveryError, Sender
@@ -33,6 +34,20 @@ def back_off(failures: int, longest: float) -> float:
     return min(FIRST_WAIT * 2.0 ** min(failures, 30), longest) * random.uniform(0.5, 1)
 
 
+class HookStatus(msgspec.Struct):
+    """The counts are since the service started."""
+
+    name: str
+    type: str
+    pending: int
+    delivered: int
+    failures: int
+    dropped: dict[str, int]
+    last_delivery_time: float | None
+    last_error: str | None
+    last_error_time: float | None
+
+
 class Ledger:
     """What other nodes have delivered. A lone node has none to ask or to wait for."""
 
@@ -50,11 +65,8 @@ class Ledger:
 class Delivery:
     def __init__(self, hook: Hook, sender: Sender, database: Database, ledger: Ledger) -> None:
         self.hook, self._sender, self._database, self._ledger = hook, sender, database, ledger
-        self.delivered = self.failures = 0
-        self.dropped: Counter[str] = Counter()
-        self.last_error: str | None = None
-        self.last_error_time: float | None = None
-        self.last_delivery_time: float | None = None
+        dropped = dict.fromkeys(DROP_REASONS, 0)
+        self.status = HookStatus(hook.name, hook.type, 0, 0, 0, dropped, None, None, None)
         self._news = asyncio.Event()
         self._streak = 0  # failures since the last success
         self._reminder_due = 0.0 if sender.forgetful else math.inf  # by the monotonic clock
@@ -64,9 +76,9 @@ class Delivery:
 
     def count_drops(self, reason: str, count: int) -> None:
         """Each is counted; ever fewer are logged."""
-        before = self.dropped[reason]
-        self.dropped[reason] += count
-        if self.dropped[reason].bit_length() > before.bit_length():
+        before = self.status.dropped[reason]
+        self.status.dropped[reason] += count
+        if self.status.dropped[reason].bit_length() > before.bit_length():
             log.warning("hook %s has dropped %d messages as %s", self.hook.name, before + count, reason)
 
     async def run(self) -> None:
@@ -104,8 +116,8 @@ class Delivery:
         name, ids, oldest = self.hook.name, [waiting.message.id for waiting in batch], batch[0]
         error = await _outcome(self._sender.send([waiting.message for waiting in batch]))
         if error is None:
-            self._streak, self.last_delivery_time = 0, time.time()
-            self.delivered += len(batch)
+            self._streak, self.status.last_delivery_time = 0, time.time()
+            self.status.delivered += len(batch)
             await self._ledger.note(name, ids)
             await self._database.write(outbox.remove, name, ids)
             return
@@ -126,11 +138,8 @@ class Delivery:
         self._reminder_due = time.monotonic() + wait
 
     async def _idle(self, next_due: float | None) -> None:
-        seconds = min(
-            self._reminder_due - time.monotonic(),
-            (next_due or math.inf) - time.time(),
-            LONGEST_MESSAGE_WAIT,
-        )
+        until_reminder = self._reminder_due - time.monotonic()
+        seconds = min(until_reminder, (next_due or math.inf) - time.time(), LONGEST_MESSAGE_WAIT)
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._news.wait()
@@ -141,9 +150,9 @@ class Delivery:
         await asyncio.sleep(max(wait, error.retry_after))
 
     def _note(self, error: DeliveryError) -> DeliveryError:
-        self.failures += 1
+        self.status.failures += 1
         self._streak += 1
-        self.last_error, self.last_error_time = str(error), time.time()
+        self.status.last_error, self.status.last_error_time = str(error), time.time()
         if self._streak.bit_count() == 1:
             log.warning("hook %s: %s", self.hook.name, error)
         return error

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from sqlite3 import Connection
 
 import msgspec
+from msgspec.structs import replace
 
 from tauwatch.detection.events import Event
 from tauwatch_service.alerts.alertmanager import Alertmanager
 from tauwatch_service.alerts.chat import Chat
-from tauwatch_service.alerts.delivery import DROP_REASONS, KEPT_SECONDS, Delivery, Ledger
+from tauwatch_service.alerts.delivery import KEPT_SECONDS, Delivery, HookStatus, Ledger
 from tauwatch_service.alerts.hook import Hook
 from tauwatch_service.alerts.sender import Sender
 from tauwatch_service.alerts.webhook import Webhook
@@ -22,20 +23,6 @@ from tauwatch_service.store.database import Database
 from tauwatch_service.store.outbox import Message
 
 log = logging.getLogger(__name__)
-
-
-class HookStatus(msgspec.Struct):
-    """The counts are since the service started."""
-
-    name: str
-    type: str
-    pending: int
-    delivered: int
-    failures: int
-    dropped: dict[str, int]
-    last_delivery_time: float | None
-    last_error: str | None
-    last_error_time: float | None
 
 
 class HookTrial(msgspec.Struct):
@@ -68,21 +55,9 @@ class Notifier:
                 delivery.wake()
 
     async def statuses(self) -> list[HookStatus]:
-        pending = await self._database.read(outbox.pending) if self._deliveries else {}
-        return [
-            HookStatus(
-                name,
-                delivery.hook.type,
-                pending.get(name, 0),
-                delivery.delivered,
-                delivery.failures,
-                {reason: delivery.dropped[reason] for reason in DROP_REASONS},
-                delivery.last_delivery_time,
-                delivery.last_error,
-                delivery.last_error_time,
-            )
-            for name, delivery in self._deliveries.items()
-        ]
+        deliveries = self._deliveries.items()
+        pending = await self._database.read(outbox.pending) if deliveries else {}
+        return [replace(each.status, pending=pending.get(name, 0)) for name, each in deliveries]
 
     async def test(self, name: str | None = None) -> list[HookTrial]:
         """Send a made-up event to one hook or to all, whatever their filters."""

@@ -58,14 +58,9 @@ def right_needed(method: str | None, path: str) -> Right:
 class Access:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
-        tokens = {
-            Right.READ: settings.read_token,
-            Right.WRITE: settings.write_token,
-            Right.ADMIN: settings.admin_token,
-        }
-        self._tokens = [
-            (right, token.get_secret_value().encode()) for right, token in tokens.items() if token
-        ]
+        given = settings.read_token, settings.write_token, settings.admin_token
+        tokens = zip((Right.READ, Right.WRITE, Right.ADMIN), given, strict=True)
+        self._tokens = [(right, token.get_secret_value().encode()) for right, token in tokens if token]
         self._names = frozenset(name.encode() for name in ("localhost", *settings.allowed_hosts))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

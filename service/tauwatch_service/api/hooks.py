@@ -6,7 +6,8 @@ import msgspec
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from tauwatch_service.alerts.notifier import HookStatus, HookTrial
+from tauwatch_service.alerts.delivery import HookStatus
+from tauwatch_service.alerts.notifier import HookTrial
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import Parameters, node_of

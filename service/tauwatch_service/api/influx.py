@@ -49,9 +49,7 @@ async def query(request: Request) -> Response:
         return _refusal(
             "tauwatch takes InfluxDB's writes but answers no queries; read clocks at /api/v1/clocks"
         )
-    response = reply({"results": [{"statement_id": 0}]})
-    response.headers.update(_HEADERS)
-    return response
+    return reply({"results": [{"statement_id": 0}]}, headers=_HEADERS)
 
 
 async def _store(request: Request) -> str | None:
@@ -73,6 +71,4 @@ async def _store(request: Request) -> str | None:
 def _refusal(cause: str, status: int = 400) -> Response:
     """Clients of version 1 read `error`, those of version 2 `code` and `message`."""
     code = "request too large" if status == 413 else "invalid"
-    response = reply({"detail": cause, "error": cause, "code": code, "message": cause}, status)
-    response.headers.update(_HEADERS)
-    return response
+    return reply({"detail": cause, "error": cause, "code": code, "message": cause}, status, _HEADERS)

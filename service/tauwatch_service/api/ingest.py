@@ -6,6 +6,7 @@ from functools import partial
 import msgspec
 import pydantic
 from fastapi import APIRouter, Request, Response, WebSocket
+from msgspec.structs import astuple
 from starlette.requests import HTTPConnection
 
 from tauwatch.bank import Counts, Outcome
@@ -123,9 +124,8 @@ async def _take_frames(
         try:
             if message.get("text") is None:
                 raise InputError("frames must be text, each a JSON batch or a list of them")
-            batch, refused = await parsed(
-                BodyReader(node.settings.max_seconds_ahead).many, message["text"].encode()
-            )
+            reader = BodyReader(node.settings.max_seconds_ahead)
+            batch, refused = await parsed(reader.many, message["text"].encode())
             if last and last.done():
                 note(last)  # its callback may be yet to run
             if stopped:  # a frame taken after one that must be sent again would make that one late
@@ -144,9 +144,8 @@ async def _answer_frames(socket: WebSocket, node: Node, pending: "asyncio.Queue[
         try:
             if isinstance(frame, TauwatchError):
                 raise frame
-            await socket.send_text(
-                msgspec.json.encode(_counts(await node.settle(await frame[0]), frame[1])).decode()
-            )
+            counts = _counts(await node.settle(await frame[0]), frame[1])
+            await socket.send_text(msgspec.json.encode(counts).decode())
         except TauwatchError as error:
             await socket.send_text(msgspec.json.encode(Problem(str(error))).decode())
             if isinstance(error, UnavailableError):
@@ -157,12 +156,8 @@ def _counts(outcome: Outcome[StoredClock], refused: Refusals) -> Counts:
     if not (refused or outcome.refused):
         return outcome.counts
     errors = [Refusal(clock, str(error)) for clock, error in (*refused, *outcome.refused)]
-    detail = (
-        errors[0].detail
-        if len(errors) == 1
-        else f"{len(errors)} batches were refused, the first because {errors[0].detail}"
-    )
-    return PartCounts(*msgspec.structs.astuple(outcome.counts), detail=detail, errors=errors)
+    several = f"{len(errors)} batches were refused, the first because " if errors[1:] else ""
+    return PartCounts(*astuple(outcome.counts), detail=several + errors[0].detail, errors=errors)
 
 
 def _notify(connection: HTTPConnection) -> bool:

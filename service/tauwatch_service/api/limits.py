@@ -7,9 +7,8 @@ from pydantic import Field
 
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
-from tauwatch_service.api.requests import IN_TURN, WindowParameters, node_of
+from tauwatch_service.api.requests import IN_TURN, WindowParameters
 from tauwatch_service.queries.compliance import Verdicts, verdicts_on
-from tauwatch_service.queries.curves import samples_in
 from tauwatch_service.queries.workload import compute
 
 router = APIRouter(tags=["stability"], dependencies=[IN_TURN])
@@ -22,9 +21,6 @@ class LimitParameters(WindowParameters):
 @router.get("/clocks/{clock}/limits", **described(content(Verdicts)))
 async def read_verdicts(clock: str, request: Request, asked: Annotated[LimitParameters, Query()]) -> Response:
     """A verdict and margin for each limit and statistic."""
-    node = node_of(request)
-    found = node.fleet[clock]
-    settings = found.settings
-    samples = await samples_in(node.database, found, asked.span, asked.slots(found))
+    settings, samples = await asked.load(request, clock)
     limits = (asked.mask,) if asked.mask else settings.limits
     return reply(Verdicts(clock, await compute(verdicts_on, settings.quantity, samples, limits)))

@@ -23,7 +23,7 @@ from tauwatch.detection.events import KINDS, LASTING
 from tauwatch.errors import InputError
 from tauwatch.settings import Export
 from tauwatch.stability.taus import seconds
-from tauwatch_service.alerts.notifier import HookStatus
+from tauwatch_service.alerts.delivery import HookStatus
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.node import Node
 from tauwatch_service.queries.curves import Span, stability
@@ -56,21 +56,15 @@ class _Health(Collector):
 
     def collect(self) -> Iterator[Metric]:
         node, pipeline = self.node, self.node.pipeline
-        yield GaugeMetricFamily("tauwatch_clocks", "Clocks on this node.", len(node.fleet.clocks))
-        yield GaugeMetricFamily(
-            "tauwatch_waiting_commands", "Requests waiting to be stored and applied.", pipeline.waiting
-        )
-        yield GaugeMetricFamily(
-            "tauwatch_journal_bytes",
-            "Journal written since the last checkpoint.",
-            pipeline.checkpointer.journal_bytes,
-        )
-        yield GaugeMetricFamily(
-            "tauwatch_storage_bytes", "Size of the database file.", node.database.path.stat().st_size
-        )
-        yield CounterMetricFamily(
-            "tauwatch_storage_errors", "Writes to storage that failed.", pipeline.storage_errors.count
-        )
+        journalled, errors = pipeline.checkpointer.journal_bytes, pipeline.storage_errors.count
+        for name, meaning, value in (
+            ("clocks", "Clocks on this node.", len(node.fleet.clocks)),
+            ("waiting_commands", "Requests waiting to be stored and applied.", pipeline.waiting),
+            ("journal_bytes", "Journal written since the last checkpoint.", journalled),
+            ("storage_bytes", "Size of the database file.", node.database.path.stat().st_size),
+        ):
+            yield GaugeMetricFamily(f"tauwatch_{name}", meaning, value)
+        yield CounterMetricFamily("tauwatch_storage_errors", "Writes to storage that failed.", errors)
         if node.settings.influx:
             lines = CounterMetricFamily(
                 "tauwatch_influx_lines", "Lines of line protocol received.", labels=["result"]
@@ -107,9 +101,7 @@ async def page(node: Node) -> bytes:
     }
     for start in range(0, len(clocks), _CLOCKS_A_TURN):
         some = clocks[start : start + _CLOCKS_A_TURN]
-        copies = [
-            _copy(clock) | {"statistic": await _other_statistics(node.database, clock)} for clock in some
-        ]
+        copies = [_copy(c) | {"statistic": await _other_statistics(node.database, c)} for c in some]
         names = [_escape(clock.id) for clock in some]
         for family, written in blocks.items():
             written.append(_lines(family, names, [copy[family] for copy in copies]))
@@ -125,12 +117,10 @@ def _copy(clock: StoredClock) -> dict[str, _Series]:
     settings = clock.settings
     pairs, taus, ms = _tau_labels(settings.tau0, clock.tracked)
     deviations, margins = clock.deviations(), clock.compliance.memory.margins
-    if settings.export != _USUAL_EXPORT:
-        windows = (
-            (settings.export.windows or settings.windows) if "oadev" in settings.export.statistics else ()
-        )
+    if (export := settings.export) != _USUAL_EXPORT:
+        windows = (export.windows or settings.windows) if "oadev" in export.statistics else ()
         deviations[~np.isin(clock.sums()["window"], windows)] = np.nan
-    open_kinds = {event.kind for event in clock.open_events()}
+    open_kinds, lasting = {event.kind for event in clock.open_events()}, sorted(LASTING)
     labels = "".join(
         f',{name}="{_escape(value)}"' for name, value in {"kind": settings.kind, **settings.labels}.items()
     )
@@ -139,10 +129,7 @@ def _copy(clock: StoredClock) -> dict[str, _Series]:
         "allan_deviation": (pairs, deviations.tolist()),
         "limit_margin_ratio": (tuple(map(_limit_labels, margins)), list(margins.values())),
         "baseline_allan_deviation": (taus, clock.baseline(ms).tolist()),
-        "event_active": (
-            _labels("kind", *sorted(LASTING)),
-            [int(kind in open_kinds) for kind in sorted(LASTING)],
-        ),
+        "event_active": (_labels("kind", *lasting), [int(kind in open_kinds) for kind in lasting]),
         "events_total": (_labels("kind", *KINDS), [clock.events[kind] for kind in KINDS]),
         "samples_total": (_labels("result", *COUNTS), [int(clock.row[name]) for name in COUNTS]),
         "last_sample_timestamp_seconds": (("",), [np.nan if last_time is None else last_time]),
@@ -158,9 +145,8 @@ async def _other_statistics(database: Database, clock: StoredClock) -> _Series:
         for window in settings.export.windows or settings.windows[-1:]:
             with suppress(InputError):  # it cannot skip this window's gaps
                 for point in (await stability(database, clock, Span(), window, None, statistic, None)).points:
-                    found[f',statistic="{statistic}",window="{window}",tau="{_plain(point.tau)}"'] = (
-                        point.deviation
-                    )
+                    labels = f',statistic="{statistic}",window="{window}",tau="{_plain(point.tau)}"'
+                    found[labels] = point.deviation
     return tuple(found), list(found.values())
 
 
@@ -175,11 +161,8 @@ def _tau_labels(
 ) -> tuple[tuple[str, ...], tuple[str, ...], Floats]:
     """The labels of each window and tau, those of each tau alone, and the latter's factors."""
     taus = {m: f',tau="{_plain(seconds(m, tau0))}"' for _, m in sorted(tracked)}
-    return (
-        tuple(f',window="{window}"{taus[m]}' for window, m in tracked),
-        tuple(taus.values()),
-        np.array(list(taus), float),
-    )
+    pairs = tuple(f',window="{window}"{taus[m]}' for window, m in tracked)
+    return pairs, tuple(taus.values()), np.array(list(taus), float)
 
 
 def _plain(number: float) -> str:

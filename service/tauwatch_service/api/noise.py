@@ -9,8 +9,7 @@ from tauwatch.models.noise_report import NoiseReport, noise_report
 from tauwatch.series.record import extent
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
-from tauwatch_service.api.requests import IN_TURN, WindowParameters, node_of
-from tauwatch_service.queries.curves import samples_in
+from tauwatch_service.api.requests import IN_TURN, WindowParameters
 from tauwatch_service.queries.workload import compute
 
 router = APIRouter(tags=["stability"], dependencies=[IN_TURN])
@@ -22,10 +21,7 @@ MOST_SLOTS = 5_000_000
 @router.get("/clocks/{clock}/noise", **described(content(NoiseReport)))
 async def read_noise(clock: str, request: Request, asked: Annotated[WindowParameters, Query()]) -> Response:
     """A fitted noise model, the variance in each octave, the noise floor and the uncertainty of the mean."""
-    node = node_of(request)
-    found = node.fleet[clock]
-    settings = found.settings
-    samples = await samples_in(node.database, found, asked.span, asked.slots(found))
+    settings, samples = await asked.load(request, clock)
     if (slots := extent(settings.quantity, samples.slots)) > MOST_SLOTS:
         raise TooLargeError(
             f"the range has {slots:,} slots, and a noise fit may take {MOST_SLOTS:,}; ask for a shorter one"

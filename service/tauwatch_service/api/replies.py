@@ -39,8 +39,11 @@ class _JsonReply(Response):
         self.raw_headers = [(b"content-length", b"%d" % len(body)), (b"content-type", b"application/json")]
 
 
-def reply(body: object, status: int = 200) -> Response:
-    return _JsonReply(_encode(body), status)
+def reply(body: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    response = _JsonReply(_encode(body), status)
+    if headers:
+        response.headers.update(headers)
+    return response
 
 
 class LongReply(StreamingResponse):
@@ -90,12 +93,8 @@ def refusal(error: TauwatchError | MemoryError) -> Response:
         error = UnavailableError(
             "the service is short of memory; ask for less at once, or lower max_memory_bytes"
         )
-    response = reply(
-        Problem(str(error)), next(status for kind, status in _STATUSES if isinstance(error, kind))
-    )
-    if isinstance(error, UnavailableError):
-        response.headers["Retry-After"] = "1"
-    return response
+    status = next(status for kind, status in _STATUSES if isinstance(error, kind))
+    return reply(Problem(str(error)), status, {"Retry-After": "1"} if status == 503 else None)
 
 
 def handle_errors(app: FastAPI) -> None:
@@ -110,9 +109,5 @@ def handle_errors(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     async def route(request: Request, error: HTTPException) -> Response:
-        response = reply(
-            Problem(f"{request.method} {request.scope['path']!r:.200}: {error.detail.lower()}"),
-            error.status_code,
-        )
-        response.headers.update(error.headers or {})
-        return response
+        problem = Problem(f"{request.method} {request.scope['path']!r:.200}: {error.detail.lower()}")
+        return reply(problem, error.status_code, error.headers)

@@ -15,11 +15,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.requests import HTTPConnection
 
 from tauwatch.errors import InputError, TooLargeError
+from tauwatch.series.samples import Samples
+from tauwatch.settings import ClockSettings
 from tauwatch.stability.surface import check_window
 from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.node import Node
-from tauwatch_service.queries.curves import Span
+from tauwatch_service.queries.curves import Span, samples_in
 from tauwatch_service.queries.workload import Turns
 from tauwatch_service.settings import first_problem
 
@@ -77,13 +79,16 @@ class WindowParameters(SpanParameters):
         check_window(int(self.window))
         return int(self.window)
 
+    async def load(self, request: Request, clock: str) -> tuple[ClockSettings, Samples]:
+        found = (node := node_of(request)).fleet[clock]
+        return found.settings, await samples_in(node.database, found, self.span, self.slots(found))
+
 
 def parameters_of(shape: type[P], connection: HTTPConnection) -> P:
     """For ingest, where FastAPI's way costs more than storing a sample, and sockets, where it names no cause."""
+    query = connection.scope["query_string"].decode(errors="replace")
     try:
-        return shape.model_validate(
-            dict(parse_qsl(connection.scope["query_string"].decode(errors="replace")))
-        )
+        return shape.model_validate(dict(parse_qsl(query)))
     except ValidationError as error:
         raise InputError(f"parameter {first_problem(error.errors())}") from None
 

@@ -61,17 +61,8 @@ async def read_stability(
     """The deviation against tau, over the newest window or any stored range."""
     node = node_of(request)
     found = node.fleet[clock]
-    return reply(
-        await curves.stability(
-            node.database,
-            found,
-            asked.span,
-            asked.slots(found),
-            asked.taus,
-            asked.statistic,
-            asked.confidence,
-        )
-    )
+    question = asked.span, asked.slots(found), asked.taus, asked.statistic, asked.confidence
+    return reply(await curves.stability(node.database, found, *question))
 
 
 @router.get("/clocks/{clock}/surface", **described(content(SurfaceView)))
@@ -80,17 +71,8 @@ async def read_surface(
 ) -> Response:
     """The dynamic deviation: a window slid over the stored samples."""
     node = node_of(request)
-    return long_reply(
-        await curves.surface(
-            node.database,
-            node.fleet[clock],
-            asked.span,
-            asked.window,
-            asked.step,
-            asked.taus,
-            asked.statistic,
-        )
-    )
+    question = asked.span, asked.window, asked.step, asked.taus, asked.statistic
+    return long_reply(await curves.surface(node.database, node.fleet[clock], *question))
 
 
 _SAMPLES = content(
@@ -106,9 +88,8 @@ async def read_samples(clock: str, request: Request, asked: Annotated[SamplePara
     kind, samples = found.settings.kind, await curves.samples_in(node.database, found, asked.span)
     if asked.points:
         samples = await compute(thin, samples, asked.points)
-    if asked.format == "csv" or (
-        asked.format is None and request.headers.get("accept", "").startswith("text/csv")
-    ):
+    wants_csv = request.headers.get("accept", "").startswith("text/csv")
+    if asked.format == "csv" or (asked.format is None and wants_csv):
         return LongReply(_csv(samples.times, samples.values, kind), samples[1:], "text/csv")
     return long_reply({"time": samples.times, kind: samples.values})
 

@@ -93,11 +93,7 @@ class Subscription:
         self._sent.pop(clock.id, None)
         self._sent[clock.id] = _mark(clock)
         sums = clock.sums()
-        columns = (
-            clock.deviations().tolist(),
-            sums["terms"].tolist(),
-            clock.baseline(sums["m"]).tolist(),
-        )
+        columns = clock.deviations().tolist(), sums["terms"].tolist(), clock.baseline(sums["m"]).tolist()
         points = [
             LivePoint(window, seconds(m, clock.settings.tau0), deviation, terms, baseline)
             for (window, m), deviation, terms, baseline in zip(clock.tracked, *columns, strict=True)

@@ -7,8 +7,7 @@ from pydantic import Field
 
 from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import reply
-from tauwatch_service.api.requests import IN_TURN, WindowParameters, node_of
-from tauwatch_service.queries.curves import samples_in
+from tauwatch_service.api.requests import IN_TURN, WindowParameters
 from tauwatch_service.queries.traces import USUAL_POINTS, Traces, traces_of
 from tauwatch_service.queries.workload import compute
 
@@ -27,8 +26,5 @@ class TraceParameters(WindowParameters):
 @router.get("/clocks/{clock}/traces", **described(content(Traces)))
 async def read_traces(clock: str, request: Request, asked: Annotated[TraceParameters, Query()]) -> Response:
     """Phase, less the mean frequency offset, and frequency, each thinned and with a null at every gap."""
-    node = node_of(request)
-    found = node.fleet[clock]
-    settings = found.settings
-    samples = await samples_in(node.database, found, asked.span, asked.slots(found))
+    settings, samples = await asked.load(request, clock)
     return reply(await compute(traces_of, clock, settings.quantity, samples, asked.points))

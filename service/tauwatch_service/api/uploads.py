@@ -92,13 +92,8 @@ def _is_no_floats(body: bytes) -> bool:
 async def load_file(request: Request, body: bytes, clock: str | None) -> Response:
     given = parameters_of(FileParameters, request).model_dump()
     notify, start = given.pop("notify"), given.pop("start")
-    upload = uploads.Upload(
-        body,
-        ReadingOptions(**given),
-        clock,
-        None if start is None else parse_local_time(start, given["timezone"]),
-        notify,
-    )
+    origin = None if start is None else parse_local_time(start, given["timezone"])
+    upload = uploads.Upload(body, ReadingOptions(**given), clock, origin, notify)
     async with turns_of(request).take():
         return reply(await _load(node_of(request), upload))
 
@@ -108,9 +103,8 @@ async def _load(node: Node, upload: uploads.Upload) -> Loaded:
     named = await node.settings_of(upload.clock) if upload.clock else None
     reading = reading_into([named], upload.options, lambda text: uploads.note(reply.warnings, text))
     with tempfile.TemporaryFile() as spool:
-        gathering = await compute(
-            uploads.gather, upload, reading, spool, uploads.MOST_EXPANSION * node.settings.max_body_bytes
-        )
+        most_bytes = uploads.MOST_EXPANSION * node.settings.max_body_bytes
+        gathering = await compute(uploads.gather, upload, reading, spool, most_bytes)
         known = {clock: await node.settings_of(clock) for clock in gathering.recordings}
         recordings = await compute(gathering.settle, lambda clock: (known[clock] or {}).get("tau0"))
         uploads.place_in_time(recordings, upload.start)
@@ -123,27 +117,17 @@ async def _load(node: Node, upload: uploads.Upload) -> Loaded:
 async def _send(node: Node, recording: Recording, known: Known, notify: bool, reply: Loaded) -> None:
     clock, kind, unit = recording.clock, recording.like.kind, None if known else recording.unit
     if recording.wrap and not known:
-        await node.configure(
-            clock, {"kind": kind, "tau0": recording.tau0, "unit": unit, "wrap": recording.wrap}
-        )
+        fields = {"kind": kind, "tau0": recording.tau0, "unit": unit, "wrap": recording.wrap}
+        await node.configure(clock, fields)
     present = 0
     for times, values in recording.batches():
         converted = in_unit_of(clock, known, recording.like, values)
         batch = Batch.of(clock, Stated(kind, recording.tau0, unit), converted, times)
         outcome = await node.settle(await node.ingest(batch, notify=notify))
         if outcome.refused:
-            raise type(error := outcome.refused[0][1])(
-                f"{error}; {reply.accepted:,} samples of the file were stored before that"
-            )
+            error = outcome.refused[0][1]
+            raise type(error)(f"{error}; {reply.accepted:,} samples of the file were stored before that")
         reply.add(outcome.counts)
         present += int(np.count_nonzero(~np.isnan(values)))
-    reply.clocks.append(
-        Understood(
-            clock,
-            recording.format,
-            kind,
-            recording.like.written_in or recording.unit,
-            recording.tau0,
-            present,
-        )
-    )
+    written_in = recording.like.written_in or recording.unit
+    reply.clocks.append(Understood(clock, recording.format, kind, written_in, recording.tau0, present))

@@ -165,12 +165,6 @@ def _catch_up(job: _Feed, previous: Path, reading: Reading, name: str | None) ->
             for sink in fed:
                 sink.closed_until = sink.newest
             end = previous.stat().st_mtime
-            _send(
-                [
-                    each
-                    for each in fed
-                    if each.recording.has_dates or stamping.resume(each, end - each.recording.span[1])
-                ]
-            )
+            _send([s for s in fed if s.recording.has_dates or stamping.resume(s, end - s.recording.span[1])])
     except InputError as error:
         warn(str(error))

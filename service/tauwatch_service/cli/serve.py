@@ -30,7 +30,5 @@ def serve(
     with ExitStack() as stack:
         if demo and data_dir is None:
             data_dir = stack.enter_context(tempfile.TemporaryDirectory(prefix="tauwatch-demo-"))
-        server.run(
-            load_settings(config, host=host, port=port, data_dir=data_dir, nats=nats, shard=shard),
-            [feed_demo] if demo else [],
-        )
+        settings = load_settings(config, host=host, port=port, data_dir=data_dir, nats=nats, shard=shard)
+        server.run(settings, [feed_demo] if demo else [])

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from time import time as now
 from typing import Any, Self
@@ -24,6 +24,7 @@ from tauwatch_service.client.session import Json, Session
 # Long enough for a service to restart and recover.
 PATIENCE_SECONDS = 60.0
 _PAGE_SIZE = 500
+_COUNTS = ("accepted", "missing", "skipped", "late")
 
 
 class Client:
@@ -57,7 +58,7 @@ class Client:
     def clocks(self) -> Iterator[Json]:
         query: Json = {"limit": _PAGE_SIZE}
         while True:
-            page = self._session.read(self._session.request("GET", "/clocks", params=query), "clocks")
+            page = self._session.ask("GET", "/clocks", "clocks", params=query)
             yield from page["clocks"]
             if page["next"] is None:
                 return
@@ -65,7 +66,7 @@ class Client:
 
     def configure(self, clock: str, settings: Json) -> None:
         """Create the clock, or change the settings given."""
-        self._session.read(self._session.request("PUT", _path(clock), json=settings), "kind")
+        self._session.ask("PUT", _path(clock), "kind", json=settings)
 
     def send(
         self,
@@ -84,31 +85,41 @@ class Client:
         `time` is the first value's or one for each: Unix seconds, ISO 8601 or datetimes, in UTC unless
         they state a zone. Without it the values end now. Without `unit` they are in the clock's.
         """
-        if (phase is None) == (frequency is None):
-            raise InputError("give either phase or frequency")
-        kind: Kind = "frequency" if phase is None else "phase"
-        values = _as_values(frequency if phase is None else phase)
-        if tau0 is not None and not 0 < tau0 < math.inf:
-            raise InputError(f"tau0 must be a positive number of seconds, not {tau0}")
-        counts = Counter(accepted=0, missing=0, skipped=0, late=0)
+        kind, values, stated = _checked(phase, frequency, tau0, unit, nominal_hz)
+        counts = Counter(dict.fromkeys(_COUNTS, 0))
         if values.size:
-            times = self._times(clock, time, values.size, tau0)
-            stated = {
-                "tau0": tau0 and float(tau0),
-                "unit": unit,
-                "nominal_hz": nominal_hz and float(nominal_hz),
-            }
-            stated = {name: value for name, value in stated.items() if value is not None}
+            times, path = self._times(clock, time, values.size, tau0), f"{_path(clock)}/samples"
             order = np.argsort(times, kind="stable")
             for part in np.split(order, range(BATCH_SAMPLES, order.size, BATCH_SAMPLES)):
-                counts.update(self._post(clock, kind, times[part], values[part], stated, notify))
+                counts.update(self._post(path, notify, **_request(kind, times[part], values[part], stated)))
         return counts
+
+    def send_row(
+        self,
+        clocks: Sequence[str],
+        *,
+        phase: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        time: float | str | datetime | None = None,
+        tau0: float | None = None,
+        unit: Unit | None = None,
+        nominal_hz: float | None = None,
+        notify: bool = True,
+    ) -> Counter[str]:
+        """Send one value for each of these clocks, all at `time` or else now.
+
+        If some clocks refuse theirs, the others are stored and an error gives the first refusal.
+        """
+        kind, values, stated = _checked(phase, frequency, tau0, unit, nominal_hz)
+        if isinstance(clocks, str):
+            raise InputError("a row needs a list of clocks")
+        moment = now() if time is None else _as_times(time).tolist()
+        row = {"clocks": list(clocks), "time": moment, kind: _with_nulls(values), **stated}
+        return self._post("/samples", notify, {}, json=row)
 
     def samples(self, clock: str, start: float) -> tuple[Floats, Floats]:
         """The times and values stored from `start` on."""
-        found = self._session.read(
-            self._session.request("GET", f"{_path(clock)}/samples", params={"from": start}), "time"
-        )
+        found = self._session.ask("GET", f"{_path(clock)}/samples", "time", params={"from": start})
         return np.array(found["time"], float), np.array(found.get("phase", found.get("frequency")), float)
 
     def _times(self, clock: str, time: object, count: int, tau0: float | None) -> Floats:
@@ -126,22 +137,10 @@ class Client:
         self._stamped[clock] = times[-1]
         return times
 
-    def _post(
-        self, clock: str, kind: Kind, times: Floats, values: Floats, stated: Json, notify: bool
-    ) -> Json:
-        query: Json = {} if notify else {"notify": "false"}
-        body: Json
-        if stated.keys() == {"tau0"} and _evenly_spaced(times, stated["tau0"]):
-            query |= {"kind": kind, "tau0": stated["tau0"], "time": float(times[0])}
-            content = values.astype("<f8").tobytes()
-            body = {"content": content, "headers": {"Content-Type": "application/octet-stream"}}
-        else:
-            samples = [None if value != value else value for value in values.tolist()]
-            body = {"json": {"time": times.tolist(), kind: samples, **stated}}
-        counts = self._session.read(
-            self._session.request("POST", f"{_path(clock)}/samples", params=query, **body), "accepted"
-        )
-        return {name: counts[name] for name in ("accepted", "missing", "skipped", "late")}
+    def _post(self, path: str, notify: bool, params: Json, **body: Any) -> Counter[str]:
+        query = params if notify else params | {"notify": "false"}
+        counts = self._session.ask("POST", path, "accepted", params=query, **body)
+        return Counter({name: counts[name] for name in _COUNTS})
 
 
 def on_arrival(count: int, tau0: float, arrival: float, newest: float) -> Floats:
@@ -149,13 +148,31 @@ def on_arrival(count: int, tau0: float, arrival: float, newest: float) -> Floats
     return max(arrival - tau0 * (count - 1), newest + tau0) + tau0 * np.arange(count, dtype=np.float64)
 
 
-def _as_values(given: Any) -> Floats:
-    values = np.atleast_1d(as_floats(given, "the values must be numbers"))
+def _checked(
+    phase: object, frequency: object, tau0: float | None, unit: Unit | None, nominal_hz: float | None
+) -> tuple[Kind, Floats, Json]:
+    """The kind, the values, and the fields that are stated."""
+    if (phase is None) == (frequency is None):
+        raise InputError("give either phase or frequency")
+    values = np.atleast_1d(as_floats(frequency if phase is None else phase, "the values must be numbers"))
     if values.ndim > 1 or np.isinf(values).any():
-        raise InputError(
-            "the values must be one finite number or a row of them, with NaN where one is missing"
-        )
-    return values
+        raise InputError("the values must be one finite number or a row of them, with NaN for a missing one")
+    if tau0 is not None and not 0 < tau0 < math.inf:
+        raise InputError(f"tau0 must be a positive number of seconds, not {tau0}")
+    fields = {"tau0": tau0 and float(tau0), "unit": unit, "nominal_hz": nominal_hz and float(nominal_hz)}
+    stated = {name: value for name, value in fields.items() if value is not None}
+    return "frequency" if phase is None else "phase", values, stated
+
+
+def _request(kind: Kind, times: Floats, values: Floats, stated: Json) -> Json:
+    if stated.keys() == {"tau0"} and _evenly_spaced(times, stated["tau0"]):
+        params, content = {"kind": kind, "time": float(times[0]), **stated}, values.astype("<f8").tobytes()
+        return {"params": params, "content": content, "headers": {"Content-Type": "application/octet-stream"}}
+    return {"params": {}, "json": {"time": times.tolist(), kind: _with_nulls(values), **stated}}
+
+
+def _with_nulls(values: Floats) -> list[float | None]:
+    return [None if value != value else value for value in values.tolist()]
 
 
 def _as_times(given: object) -> Floats:

@@ -62,6 +62,9 @@ class Session:
 
         return self._new_retry().call(attempt)
 
+    def ask(self, method: str, path: str, expected: str, **options: Any) -> Json:
+        return self.read(self.request(method, path, **options), expected)
+
     def read(self, reply: httpx.Response, expected: str) -> Json:
         body = _body(reply)
         if not reply.is_success or expected not in body:

@@ -41,9 +41,8 @@ class Result(msgspec.Struct, array_like=True):
     def restored(self) -> object:
         if self.error:
             return _unpacked(self.error)
-        return self.counts and Outcome(
-            self.counts, [(clock, _unpacked(error)) for clock, error in self.refused]
-        )
+        refused = [(clock, _unpacked(error)) for clock, error in self.refused]
+        return self.counts and Outcome(self.counts, refused)
 
 
 class Answer(msgspec.Struct, array_like=True):

@@ -41,9 +41,7 @@ class Follower:
         self._moved = asyncio.Condition()
         self._heard = 0.0
         self.sequence = node.fleet.sequence  # everything up to here is applied
-        self.newest = {
-            partition: self.covered(partition) for partition in floors
-        }  # each one's last entry, at most
+        self.newest = {number: self.covered(number) for number in floors}  # each one's last entry, at most
 
     def covered(self, partition: int) -> int:
         return max(self._floors[partition], self.sequence)
@@ -117,14 +115,12 @@ class Follower:
                 self._publisher.deliver(entry.id, own)
             elif self._node.ready:
                 settled = [await self._node.settle(v) if isinstance(v, Outcome) else v for v in own]
-                answers[entry.answer_to].append(
-                    msgspec.msgpack.encode(Answer(entry.id, list(map(Result.of, settled))))
-                )
+                answer = Answer(entry.id, list(map(Result.of, settled)))
+                answers[entry.answer_to].append(msgspec.msgpack.encode(answer))
         for subject, encoded in answers.items():
             while encoded:
                 count = self._link.fitting(map(len, encoded)) or 1
-                some, encoded = encoded[:count], encoded[count:]
+                message = msgspec.msgpack.encode(list(map(msgspec.Raw, encoded[:count])))
+                del encoded[:count]
                 with reaching_nats():
-                    await self._link.client.publish(
-                        subject, msgspec.msgpack.encode(list(map(msgspec.Raw, some)))
-                    )
+                    await self._link.client.publish(subject, message)

@@ -14,16 +14,10 @@ class ClusterHealth(Collector):
         self._peers, self._is_following = peers, is_following
 
     def collect(self) -> Iterator[Metric]:
-        yield GaugeMetricFamily(
-            "tauwatch_cluster_following",
-            "1 while this node is in touch with the stream.",
-            self._is_following(),
-        )
-        nodes = GaugeMetricFamily(
-            "tauwatch_cluster_nodes",
-            "Nodes of each shard that this one hears, itself included.",
-            labels=["shard"],
-        )
+        meaning = "1 while this node is in touch with the stream."
+        yield GaugeMetricFamily("tauwatch_cluster_following", meaning, self._is_following())
+        meaning = "Nodes of each shard that this one hears, itself included."
+        nodes = GaugeMetricFamily("tauwatch_cluster_nodes", meaning, labels=["shard"])
         me = self._peers.me
         heard = Counter(peer.shard for peer in (me, *self._peers.others()))
         for number in range(me.shard.total):

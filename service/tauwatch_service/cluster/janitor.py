@@ -62,10 +62,8 @@ class Janitor:
         async with node.recorder.turn:
             await node.recorder.record_effects()
             clocks = [clock for name, clock in node.fleet.clocks.items() if partition_of(name) == partition]
-            capture, sequence = (
-                Capture(node.database, clocks),
-                max(node.fleet.sequence, self._follower.covered(partition)),
-            )
+            capture = Capture(node.database, clocks)
+            sequence = max(node.fleet.sequence, self._follower.covered(partition))
             await capture.read_stored()
         await capture.store(self._link, partition, head, revision, (sequence, now))
 

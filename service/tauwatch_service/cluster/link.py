@@ -1,5 +1,6 @@
 """The connection to NATS, and the stream and buckets that the cluster keeps there."""
 
+import asyncio
 import logging
 import ssl
 from collections.abc import Iterable, Iterator
@@ -39,11 +40,17 @@ def barrier_subject(partition: int) -> str:
 
 @contextmanager
 def reaching_nats() -> Iterator[None]:
+    """The client swallows a cancellation that comes at the wrong moment, which would keep a node from stopping."""
+    cancelling = task.cancelling if (task := asyncio.current_task()) else int
+    before = cancelling()
     try:
         yield
     except (nats.errors.Error, TimeoutError) as error:
         cause = error.description if isinstance(error, APIError) else type(error).__name__
         raise UnavailableError(f"NATS did not answer as it should ({cause})") from error
+    finally:
+        if cancelling() > before:
+            raise asyncio.CancelledError
 
 
 class Link:

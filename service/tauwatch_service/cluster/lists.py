@@ -62,10 +62,8 @@ async def merged(member: Member, question: Question) -> Response:
 async def _ask(member: Member, shard: int, question: Question) -> Json | Response:
     """The partition with a shard's number is one of that shard's."""
     try:
-        start, *parts = [
-            msgspec.msgpack.decode(m)
-            async for m in member.ask(shard, "http", msgspec.msgpack.encode(question))
-        ]
+        messages = member.ask(shard, "http", msgspec.msgpack.encode(question))
+        start, *parts = [msgspec.msgpack.decode(message) async for message in messages]
     except UnavailableError as error:
         return refusal(error)
     body: Json = msgspec.json.decode(b"".join(part["body"] for part in parts))
@@ -83,11 +81,8 @@ def _cursors(after: str | None, total: int) -> list[str] | None:
 def _with_cursor(question: Question, query: Query, cursor: str, shards: int) -> Question:
     """Every change that a shard returns must be passed on, so the shards share the limit."""
     limit = query.get("limit", str(USUAL_EVENTS_A_PAGE))
-    share = (
-        str(max(int(limit) // shards, 1))
-        if limit.isascii() and limit.isdecimal() and 0 < int(limit[:9]) <= 1000
-        else limit
-    )
+    is_valid = limit.isascii() and limit.isdecimal() and 0 < int(limit[:9]) <= 1000
+    share = str(max(int(limit) // shards, 1)) if is_valid else limit
     own = {"after": cursor, "limit": share}
     pairs = parse_qsl(question.query.decode(errors="replace")) + ([] if "limit" in query else [("limit", "")])
     return msgspec.structs.replace(
@@ -105,19 +100,13 @@ def _clocks(pages: dict[int, Json], query: Query, _: list[str]) -> Json:
 
 
 def _events(pages: dict[int, Json], query: Query, since: list[str]) -> Json:
-    events = sorted(
-        (e for page in pages.values() for e in page["events"]),
-        key=lambda e: (e["detected"], e["id"]),
-        reverse=True,
-    )
+    events = [event for page in pages.values() for event in page["events"]]
+    events.sort(key=lambda event: (event["detected"], event["id"]), reverse=True)
     cursor = ".".join(pages[shard]["cursor"] if shard in pages else old for shard, old in enumerate(since))
     limit = len(events) if query.get("after") else _limit(query, USUAL_EVENTS_A_PAGE)
     more = len(events) > limit or any(page["next"] for page in pages.values())
-    return {
-        "events": events[:limit],
-        "cursor": cursor,
-        "next": place_of(events[limit - 1]["detected"], events[limit - 1]["id"]) if more else None,
-    }
+    following = place_of(events[limit - 1]["detected"], events[limit - 1]["id"]) if more else None
+    return {"events": events[:limit], "cursor": cursor, "next": following}
 
 
 def _limit(query: Query, usual: int) -> int:

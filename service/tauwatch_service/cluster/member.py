@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncGenerator, Collection, Iterable
 from contextlib import aclosing
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import msgspec
 
@@ -36,7 +36,7 @@ from tauwatch_service.store import chunks
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
+_Series = tuple[Result, Quantity | None, list[chunks.Chunk]]
 
 
 class Member(Node):
@@ -46,11 +46,8 @@ class Member(Node):
         self.shard, self.link = Shard.parse(settings.shard), Link(settings)
         self.peers = Peers(self.link, self.shard)
         self._publisher = Publisher(self.link, self.peers)
-        super().__init__(
-            settings,
-            [*chores, lambda _: self._keep_beating(), lambda _: self.janitor.run()],
-            SharedLedger(self.link, self.peers),
-        )
+        chores = [*chores, lambda _: self._keep_beating(), lambda _: self.janitor.run()]
+        super().__init__(settings, chores, SharedLedger(self.link, self.peers))
         self._fed_elsewhere: set[str] = set()
         self.peers.handlers |= {"settings": self._tell_settings, "series": self._tell_series}
         self.collectors.append(ClusterHealth(self.peers, lambda: self.follower.is_following))
@@ -106,15 +103,7 @@ class Member(Node):
         parts: dict[int, list[Batch]] = defaultdict(list)
         for part in command.batch.parts():
             parts[partition_of(part.clocks[0])].append(part)
-        return {
-            partition: msgspec.structs.replace(
-                command,
-                batch=batch,
-                defaults=_only(command.defaults, batch),
-                no_room=_only(command.no_room, batch),
-            )
-            for partition, batch in zip(parts, map(Batch.join, parts.values()), strict=True)
-        }
+        return {partition: _share_of(command, Batch.join(own)) for partition, own in parts.items()}
 
     def _known_clocks(self) -> Collection[str]:
         """Another node may be removing a clock, so every batch takes its rules along."""
@@ -138,9 +127,7 @@ class Member(Node):
             if isinstance(command, Ingest) and not (done.cancelled() or done.exception()):
                 if len(self._fed_elsewhere) > self.shard.total * self.settings.max_clocks:
                     self._fed_elsewhere.clear()  # most have been deleted
-                self._fed_elsewhere |= set(command.batch.clocks) - {
-                    clock for clock, _ in done.result().refused
-                }
+                self._fed_elsewhere |= set(command.batch.clocks) - dict(done.result().refused).keys()
 
         own = {clock: fields for clock, fields in settings.items() if self.shard.owns(partition_of(clock))}
         (result := super()._promise(command, own)).add_done_callback(note)
@@ -155,11 +142,11 @@ class Member(Node):
             async for message in messages:
                 yield message
 
+    async def _ask_owner(self, clock: str, handler: str, question: bytes) -> bytes:
+        return b"".join([message async for message in self.ask(partition_of(clock), handler, question)])
+
     async def settings_of(self, clock: str) -> Fields | None:
-        (answer,) = [
-            message
-            async for message in self.ask(partition_of(clock), "settings", clock.encode(errors="replace"))
-        ]
+        answer = await self._ask_owner(clock, "settings", clock.encode(errors="replace"))
         return msgspec.msgpack.decode(answer, type=Fields | None)
 
     async def _tell_settings(self, clock: bytes) -> AsyncGenerator[bytes, None]:
@@ -167,15 +154,8 @@ class Member(Node):
         yield msgspec.msgpack.encode(await super().settings_of(clock.decode()))
 
     async def series_of(self, clock: str, start: float, end: float) -> tuple[Quantity, Samples]:
-        (answer,) = [
-            message
-            async for message in self.ask(
-                partition_of(clock), "series", msgspec.msgpack.encode((clock, start, end))
-            )
-        ]
-        result, quantity, rows = msgspec.msgpack.decode(
-            answer, type=tuple[Result, Quantity | None, list[chunks.Chunk]]
-        )
+        answer = await self._ask_owner(clock, "series", msgspec.msgpack.encode((clock, start, end)))
+        result, quantity, rows = msgspec.msgpack.decode(answer, type=_Series)
         if quantity is None:
             raise cast(Exception, result.restored())
         times, values = await asyncio.to_thread(chunks.joined, map(chunks.run_of, rows))
@@ -188,17 +168,18 @@ class Member(Node):
         except TauwatchError as error:
             yield msgspec.msgpack.encode((Result.of(error), None, []))
         else:
-            yield msgspec.msgpack.encode(
-                (Result(), quantity, await asyncio.to_thread(chunks.chunks_of, quantity.tau0, samples[1:]))
-            )
+            rows = await asyncio.to_thread(chunks.chunks_of, quantity.tau0, samples[1:])
+            yield msgspec.msgpack.encode((Result(), quantity, rows))
 
 
 def _not_ready(error: UnavailableError) -> None:
     log.warning("not ready yet: %s", error)
 
 
-def _only(by_clock: dict[str, T], batch: Batch) -> dict[str, T]:
-    return {clock: by_clock[clock] for clock in batch.clocks if clock in by_clock}
+def _share_of(command: Ingest, batch: Batch) -> Ingest:
+    defaults = {clock: command.defaults[clock] for clock in batch.clocks if clock in command.defaults}
+    no_room = {clock: command.no_room[clock] for clock in batch.clocks if clock in command.no_room}
+    return msgspec.structs.replace(command, batch=batch, defaults=defaults, no_room=no_room)
 
 
 async def _added_up(results: "list[asyncio.Future[Any]]") -> Outcome[Any]:

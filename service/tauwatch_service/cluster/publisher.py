@@ -159,12 +159,9 @@ class Publisher:
                 self._reply(queue, [UnavailableError(str(error)) for _ in queue])
         else:
             self._release(sent)
-            asyncio.get_running_loop().call_later(
-                began + RESULT_SECONDS - time.monotonic(),
-                self._fail,
-                name,
-                "no node of the clock's shard has answered",
-            )
+            left = began + RESULT_SECONDS - time.monotonic()
+            cause = "no node of the clock's shard has answered"
+            asyncio.get_running_loop().call_later(left, self._fail, name, cause)
 
     async def _confirm(self, sent: _Sent) -> None:
         """Send it until JetStream acknowledges it, or its result comes."""

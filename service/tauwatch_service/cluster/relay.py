@@ -28,10 +28,8 @@ async def subscribe(member: Member, scope: Scope, receive: Receive, send: Send) 
     except InputError as error:
         return await refusal(error)(scope, receive, send)
     asked = msgspec.msgpack.encode((clocks, curves))
-    sources = [
-        member.ask(shard, "live", asked)
-        for shard in {partition_of(clock) % total for clock in clocks} or range(total)
-    ]
+    shards = {partition_of(clock) % total for clock in clocks} or range(total)
+    sources = [member.ask(shard, "live", asked) for shard in shards]
     try:
         for source in sources:
             await anext(source)  # it is subscribed

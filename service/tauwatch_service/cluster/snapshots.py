@@ -107,10 +107,8 @@ async def manifest_of(link: Link, head: Head) -> Manifest:
 
 async def segment_of(link: Link, heading: SegmentHeading) -> Segment:
     """A chunk of format 1 has two slot numbers first."""
-    return [
-        (name, created, [chunks.Chunk._make(row[-4:]) for row in rows])
-        for name, created, rows in await _fetch(link, heading.name)
-    ]
+    found = await _fetch(link, heading.name)
+    return [(name, created, [chunks.Chunk(*row[-4:]) for row in rows]) for name, created, rows in found]
 
 
 class Capture:
@@ -119,9 +117,7 @@ class Capture:
     def __init__(self, database: Database, clocks: list[StoredClock]) -> None:
         self._database = database
         self._archives = {clock.id: Archive.of(clock) for clock in clocks}
-        self._clocks = {
-            clock.id: SavedClock(Checkpoint.of(clock), self._archives[clock.id].last_time) for clock in clocks
-        }
+        self._clocks = {c.id: SavedClock(Checkpoint.of(c), self._archives[c.id].last_time) for c in clocks}
 
     async def read_stored(self) -> None:
         await self._database.read(self._read_stored)
@@ -158,11 +154,8 @@ class Capture:
         last_times = np.array([heading.last_time for heading in segments])
         needed = np.zeros(len(segments), bool)
         for saved in self._clocks.values():
-            needed |= (
-                (saved.checkpoint.created_at_sequence <= sequences)
-                & (sequences <= saved.added)
-                & (last_times >= saved.first_time)
-            )
+            in_life = (saved.checkpoint.created_at_sequence <= sequences) & (sequences <= saved.added)
+            needed |= in_life & (last_times >= saved.first_time)
         return list(compress(segments, needed))
 
     async def _segments(self, before: Manifest, sequence: int) -> AsyncIterator[Segment]:

@@ -46,13 +46,9 @@ class Room:
 
     def lacks(self, clocks: int, memory: int) -> str | None:
         """The setting that forbids so much more."""
-        return (
-            "max_clocks"
-            if clocks > max(self.clocks, 0)
-            else "max_memory_bytes"
-            if memory > max(self.memory, 0)
-            else None
-        )
+        if clocks > max(self.clocks, 0):
+            return "max_clocks"
+        return "max_memory_bytes" if memory > max(self.memory, 0) else None
 
     def take(self, clocks: int, memory: int) -> None:
         self.clocks, self.memory = self.clocks - clocks, self.memory - max(memory, 0)
@@ -75,9 +71,7 @@ class Promises:
         return promised or fields_of(self._clocks.get(clock))
 
     def leave(self, room: Room) -> Room:
-        for name, fields in {
-            name: fields for made in self._made.values() for name, fields in made.items()
-        }.items():
+        for name, fields in dict(item for made in self._made.values() for item in made.items()).items():
             clock = self._clocks.get(name)
             room.take(not clock, bytes_for(fields) - (bytes_for(fields_of(clock)) if clock else 0))
         return room

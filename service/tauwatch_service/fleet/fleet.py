@@ -11,8 +11,8 @@ from tauwatch.errors import TauwatchError
 from tauwatch.series.batch import Batch
 from tauwatch.settings import ClockSettings
 from tauwatch_service.errors import no_such_clock
-from tauwatch_service.fleet import clock_settings
 from tauwatch_service.fleet.budget import bytes_for, fields_of, no_room
+from tauwatch_service.fleet.clock_settings import changed, for_new, for_part
 from tauwatch_service.fleet.commands import (
     Command,
     Configure,
@@ -118,15 +118,12 @@ class Fleet:
             clock = self.clocks.get(name)
             if not clock and name in command.no_room:
                 raise no_room(command.no_room[name])
-            settings = (
-                clock.settings if clock else clock_settings.for_part(part, command.defaults.get(name, {}))
-            )
+            settings = clock.settings if clock else for_part(part, command.defaults.get(name, {}))
             check_part(settings, part, command.received, command.latest)
             return clock or self._create(name, settings)
 
-        for clock in self.bank.take(
-            batch, Arrival(command.received, command.latest, command.notify), admit, outcome
-        ):
+        arrival = Arrival(command.received, command.latest, command.notify)
+        for clock in self.bank.take(batch, arrival, admit, outcome):
             if clock:
                 self._changed(clock, command.notify)
             yield
@@ -138,9 +135,7 @@ class Fleet:
     def _change(self, command: Configure | SetBaseline | Remove) -> tuple[StoredClock, bool]:
         """Returns the clock, and whether it is new."""
         if is_new := isinstance(command, Configure) and command.clock not in self.clocks:
-            self._create(
-                command.clock, clock_settings.for_new(command.clock, command.defaults, command.fields)
-            )
+            self._create(command.clock, for_new(command.clock, command.defaults, command.fields))
         clock = self[command.clock]
         match command:
             case Remove():
@@ -150,7 +145,7 @@ class Fleet:
                 clock.detector.obey(command.command)
             case Configure() if not is_new:
                 before = bytes_for(fields_of(clock))
-                clock.reconfigure(clock_settings.changed(clock, command.fields))
+                clock.reconfigure(changed(clock, command.fields))
                 self.memory += bytes_for(fields_of(clock)) - before
         self._changed(clock)
         return clock, is_new
@@ -166,6 +161,5 @@ class Fleet:
 
     def _changed(self, clock: StoredClock, notify: bool = True) -> None:
         clock.row["changed"] = True
-        self.effects += [
-            Notice(event, clock.settings.labels, notify, self.sequence) for event in clock.log.drain()
-        ]
+        labels = clock.settings.labels
+        self.effects += [Notice(event, labels, notify, self.sequence) for event in clock.log.drain()]

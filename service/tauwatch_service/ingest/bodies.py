@@ -243,9 +243,8 @@ def _pack(items: Sequence[Any]) -> bytes:
     try:
         return struct.pack(f"<{len(items)}d", *items)
     except struct.error:
-        return np.array(
-            [parse_time(item) if isinstance(item, str) else item for item in items], "<f8"
-        ).tobytes()
+        numbers = [parse_time(item) if isinstance(item, str) else item for item in items]
+        return np.array(numbers, "<f8").tobytes()
 
 
 def _check_parts(count: int) -> None:

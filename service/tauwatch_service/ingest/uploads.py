@@ -70,11 +70,8 @@ def check(recordings: list[Recording], known: Mapping[str, Known], seconds_ahead
         check_not_ahead(recording.span[1], now, now + seconds_ahead)
         as_times(recording.span)
         if settings := known[clock]:
-            check_quantity(
-                clock,
-                dict(settings),
-                {"tau0": recording.tau0} | ({"wrap": recording.wrap} if recording.wrap else {}),
-            )
+            wrap = {"wrap": recording.wrap} if recording.wrap else {}
+            check_quantity(clock, settings, {"tau0": recording.tau0} | wrap)
         for _, values in recording.batches():
             check_magnitude(largest(in_unit_of(clock, known[clock], recording.like, values)))
             check_values(values, recording.unit)

@@ -38,10 +38,8 @@ class Checkpointer:
     async def keep_up_with(self, applied_bytes: int) -> None:
         self.journal_bytes += applied_bytes
         if self.journal_bytes - self._covering > self._size and not self._due.is_set():
-            self._size = max(
-                JOURNAL_BYTES,
-                min(JOURNAL_BYTES_A_CLOCK * len(self._fleet.bank.changed()), MOST_JOURNAL_BYTES),
-            )
+            wanted = JOURNAL_BYTES_A_CLOCK * len(self._fleet.bank.changed())
+            self._size = max(JOURNAL_BYTES, min(wanted, MOST_JOURNAL_BYTES))
             if self.journal_bytes - self._covering > self._size:
                 self.soon()
         while self.journal_bytes > MOST_JOURNALS * self._size and not self._error:

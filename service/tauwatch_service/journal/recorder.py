@@ -53,12 +53,8 @@ class Recorder:
         async with self._checkpointing:
             async with self.turn:
                 await self.record_effects()
-                position, sequence, end, waiting = (
-                    fleet.position,
-                    fleet.sequence,
-                    tail.end,
-                    fleet.bank.changed(),
-                )
+                position, sequence, end = fleet.position, fleet.sequence, tail.end
+                waiting = fleet.bank.changed()
             while waiting:
                 await self._checkpoint_some(waiting)
             tail.drop_before(end)

@@ -65,17 +65,9 @@ class Watched:
 
 def watch(recording: Recording) -> Watched:
     check_clock_id(recording.clock)
-    fields = {
-        "kind": recording.like.kind,
-        "tau0": recording.tau0,
-        "unit": recording.unit,
-        "wrap": recording.wrap,
-    }
-    clock, bank, (times, values) = (
-        Clock(recording.clock, settings_from(fields)),
-        Bank[Clock](),
-        recording.whole(),
-    )
+    fields = {name: getattr(recording, name) for name in ("tau0", "unit", "wrap")}
+    clock = Clock(recording.clock, settings_from(fields | {"kind": recording.like.kind}))
+    bank, (times, values) = Bank[Clock](), recording.whole()
     bank.add(clock)
     for _ in take_alone(bank, values, times):
         pass
@@ -88,7 +80,7 @@ def watch(recording: Recording) -> Watched:
 @unlimited()
 def analyse(watched: Watched, question: Question) -> Analysis:
     clock, samples = watched.clock, watched.samples
-    quantity, statistic = clock.settings.quantity, question.statistic
+    quantity, statistic, window = clock.settings.quantity, question.statistic, question.surface
     return Analysis(
         clock.id,
         watched.recording.format,
@@ -101,9 +93,7 @@ def analyse(watched: Watched, question: Question) -> Analysis:
         watched.events,
         verdicts_on(quantity, samples, question.limits) if question.limits else None,
         noise_report(quantity, samples) if question.noise else None,
-        None
-        if question.surface is None
-        else surface_of(clock, samples, statistic, question.surface, question.taus),
+        None if window is None else surface_of(clock, samples, statistic, window, question.taus),
     )
 
 

@@ -94,9 +94,8 @@ def stability_of(
 ) -> Stability:
     """The reply for these samples of the clock, worked out in the calling thread."""
     taus = taus or _usual_taus(clock, statistic)
-    return _view(
-        clock, samples, statistic, _stored(clock.settings.quantity, samples, statistic, taus, confidence)
-    )
+    found = _stored(clock.settings.quantity, samples, statistic, taus, confidence)
+    return _view(clock, samples, statistic, found)
 
 
 def _usual_taus(clock: Clock, statistic: Statistic) -> Taus:
@@ -203,9 +202,8 @@ def _surface(
 ) -> tuple[Surface, int]:
     """Rows start with the first full window; a range shorter than the window gives one row."""
     last = int(samples.slots[-1]) if samples.size else -1
-    first = (
-        min(int(samples.slots[0]) + window - 1 - (quantity.kind == "frequency"), last) if samples.size else 0
-    )
+    origin = quantity.kind == "frequency"
+    first = min(int(samples.slots[0]) + window - 1 - origin, last) if samples.size else 0
     step = step or (last - first) // USUAL_ROWS + 1
     count = (last - first) // max(step, 1) + 1
     if count * len(ms) > MOST_CELLS:
@@ -215,7 +213,7 @@ def _surface(
     if statistic == "oadev":
         check_work(len(ms) * max(2 * samples.size, count * min(2 * step, window)))
     elif samples.size:
-        window = min(window, last - int(samples.slots[0]) + 1 + (quantity.kind == "frequency"))
+        window = min(window, last - int(samples.slots[0]) + 1 + origin)
         points = int(np.minimum(np.diff(samples.slots), window).sum())
         check_work(len(ms) * points * _SLIDING_COST + work_of(statistic, ms, points))
     ends = np.arange(first, last + 1, max(step, 1))

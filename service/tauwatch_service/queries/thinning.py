@@ -19,6 +19,5 @@ def thinned_places(values: Floats, most: int) -> Integers:
     width = -(-size // ((most - 2) // 2))
     runs = np.pad(values, (0, -size % width), "edge").reshape(-1, width)
     starts = np.arange(len(runs)) * width
-    return np.unique(
-        np.concatenate(([0, size - 1], starts + runs.argmin(axis=1), starts + runs.argmax(axis=1)))
-    )
+    extremes = starts + runs.argmin(axis=1), starts + runs.argmax(axis=1)
+    return np.unique(np.concatenate(([0, size - 1], *extremes)))

@@ -75,11 +75,8 @@ def resume(sink: Sink, likely_origin: float) -> bool:
         return False
     # Several places match only where values repeat; the one that suits the present is then the best guess.
     ends = _ends_of_stored(sink, (times, values))
-    found = min(
-        ((times[-1], end) for end in ends),
-        key=lambda pair: abs(pair[0] - pair[1] - likely_origin),
-        default=None,
-    )
+    pairs = ((times[-1], end) for end in ends)
+    found = min(pairs, key=lambda pair: abs(pair[0] - pair[1] - likely_origin), default=None)
     found = found or _end_among_stored(sink, (times, values))
     if found:
         stored_time, own_time = map(float, found)

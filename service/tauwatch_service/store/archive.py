@@ -33,9 +33,8 @@ class Archive:
     @classmethod
     def of(cls, clock: StoredClock) -> "Archive":
         last_time = -math.inf if clock.last_time is None else clock.last_time
-        return cls(
-            clock.key, clock.settings.tau0, clock.unstored, last_time, clock.timeline.slot - clock.log.slot
-        )
+        missing_since = clock.timeline.slot - clock.log.slot
+        return cls(clock.key, clock.settings.tau0, clock.unstored, last_time, missing_since)
 
     def read(
         self,
@@ -48,9 +47,8 @@ class Archive:
         samples = self.newest(connection, window or math.inf, start, end)
         if not (window and samples.size):
             return samples
-        return samples.from_slot(
-            samples.slots[-1] + (self.missing_since if end == math.inf else 0) - window + 1
-        )
+        last = samples.slots[-1] + (self.missing_since if end == math.inf else 0)
+        return samples.from_slot(last - window + 1)
 
     def newest(
         self, connection: Connection, count: float, start: float = -math.inf, end: float = math.inf

@@ -42,10 +42,8 @@ def write(connection: Connection, clock: str, position: int, saved: Checkpoint) 
         (clock, position, saved.created_at_sequence, with_checksum(saved.record)),
     )
     key: int = connection.execute("SELECT key FROM clocks WHERE id = ?", (clock,)).fetchone()[0]
-    connection.execute(
-        "INSERT OR REPLACE INTO caches VALUES (?, ?, ?)",
-        (key, saved.cache_version, with_checksum(saved.cache)),
-    )
+    cache = key, saved.cache_version, with_checksum(saved.cache)
+    connection.execute("INSERT OR REPLACE INTO caches VALUES (?, ?, ?)", cache)
     return key
 
 

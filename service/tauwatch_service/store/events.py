@@ -48,12 +48,8 @@ def write(connection: Connection, event: Event, sequence: int = 0) -> Event | No
 
 
 def of_clock(connection: Connection, clock: str) -> list[Event]:
-    return [
-        _decode(body)
-        for (body,) in connection.execute(
-            "SELECT body FROM events WHERE clock = ? ORDER BY revision", (clock,)
-        )
-    ]
+    rows = connection.execute("SELECT body FROM events WHERE clock = ? ORDER BY revision", (clock,))
+    return [_decode(body) for (body,) in rows]
 
 
 def open_by_clock(connection: Connection) -> dict[str, list[Event]]:
@@ -85,11 +81,8 @@ def select(connection: Connection, selection: Selection) -> EventPage:
     more, rows = len(rows) > selection.limit, rows[: selection.limit]
     events = newest_first([_decode(body) for _, body in rows])
     cursor = rows[-1][0] if more and selection.after else mark(connection, "revision")
-    return EventPage(
-        events,
-        str(cursor),
-        place_of(events[-1].detected, events[-1].id) if more and not selection.after else None,
-    )
+    following = place_of(events[-1].detected, events[-1].id) if more and not selection.after else None
+    return EventPage(events, str(cursor), following)
 
 
 def newest_first(events: list[Event]) -> list[Event]:

@@ -43,31 +43,22 @@ def command_in(encoded: bytes | msgspec.Raw) -> Any:
 def _command(old: dict[str, Any]) -> Any:
     match old["type"]:
         case "streamed":
-            return Streamed(
-                [(sequence, list(map(_command, changes))) for sequence, changes in old["entries"]]
-            )
+            return Streamed([(number, list(map(_command, changes))) for number, changes in old["entries"]])
         case "baseline":
             fields = {"action": old["action"], "baseline": old["baseline"] and _baseline(old["baseline"])}
             return SetBaseline(old["clock"], msgspec.convert(fields, BaselineCommand))
         case "ingest":
             batch = Batch.join([_batch(*fields) for fields in old["batches"]])
             no_room = dict.fromkeys(batch.clocks if old.get("full") else (), "max_clocks")
-            return Ingest(
-                batch,
-                old["received"],
-                old["latest"],
-                old.get("notify", True),
-                old.get("defaults", {}),
-                no_room,
-            )
+            notify, defaults = old.get("notify", True), old.get("defaults", {})
+            return Ingest(batch, old["received"], old["latest"], notify, defaults, no_room)
     return msgspec.convert(old, Command)
 
 
 def _batch(clock: str, kind: Any, values: float | bytes, times: float | bytes | None, *stated: Any) -> Batch:
     packed = values if isinstance(values, bytes) else struct.pack("<d", values)
-    return Batch.of(
-        clock, Stated(kind, *stated), packed, np.frombuffer(times) if isinstance(times, bytes) else times
-    )
+    stamps = np.frombuffer(times) if isinstance(times, bytes) else times
+    return Batch.of(clock, Stated(kind, *stated), packed, stamps)
 
 
 def _baseline(old: dict[str, Any]) -> dict[str, Any]:
@@ -86,37 +77,27 @@ def saved_from(state: bytes, snapshot: bytes | None, newest: tuple[float, int, f
         baseline, learning = _baseline(taken["memory"]["baseline"]), taken["memory"]["learning"]
         late = learning["samples"] > _SETTLED_AT and not learning["finished"]
         changed = min(learning["through"] + _LAG * late, taken["slot"])
-        when = (
-            taken["time"] - (taken["slot"] - changed - 0.5) * old["settings"]["tau0"]
-            if changed >= 0
-            else None
-        )
+        ago = (taken["slot"] - changed - 0.5) * old["settings"]["tau0"]
+        when = taken["time"] - ago if changed >= 0 else None
         progress = learning | {"time": when, "slots": changed - learning["first"]}
     position = {"origin": origin, "slot": slot, "present_time": time, "time": timeline["time"]}
-    position |= {
-        "anchor": timeline["anchor"],
-        "unstamped": max(timeline["slot"] - timeline["anchor_slot"], 0),
-    }
+    position["anchor"] = timeline["anchor"]
+    position["unstamped"] = max(timeline["slot"] - timeline["anchor_slot"], 0)
     feed = rhythm | {"arrived": None if math.isnan(rhythm["arrived"]) else rhythm["arrived"]}
-    fields = {"settings": old["settings"], "position": position, "feed": feed}
-    record = msgspec.convert(
-        fields | {"baseline": baseline, "progress": progress, "commands": []}, ClockRecord
-    )
+    fields = {"settings": old["settings"], "position": position, "feed": feed, "commands": []}
+    record = msgspec.convert(fields | {"baseline": baseline, "progress": progress}, ClockRecord)
     return Checkpoint(old["born"], msgspec.msgpack.encode(record))
 
 
 def migrate(database: Database) -> None:
     """If the store needs it."""
     with database.reading() as connection:
-        entries = (
-            journal_entries.held(connection, database.path.parent)
-            if pragma(connection, "user_version") == 1
-            else None
-        )
+        is_old = pragma(connection, "user_version") == 1
+        entries = journal_entries.held(connection, database.path.parent) if is_old else {}
         unfinished = connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'chunks_1'").fetchone()
-    if entries is not None or unfinished:
+    if is_old or unfinished:
         log.info("migrating %s to storage format %d", database.path, FORMAT)
-        if entries is not None:
+        if is_old:
             database.write_now(_change_tables, entries)
         while database.write_now(_move_samples):
             pass
@@ -142,16 +123,14 @@ def _change_tables(connection: Connection, entries: journal_entries.Entries) -> 
 
 def _move_samples(connection: Connection) -> bool:
     """Returns whether any may be left. A damaged chunk moves as it is, to be reported when it is read."""
-    moved = 0
+    moved, new_key = 0, "SELECT clocks.key FROM clocks JOIN clocks_1 USING (id) WHERE clocks_1.key = ?"
     for _ in range(1000):
         query = "SELECT rowid, clock, first_time, last_time, count, data FROM chunks_1 ORDER BY clock, last_slot LIMIT 1"
         if not (row := connection.execute(query).fetchone()):
             connection.execute("DROP TABLE chunks_1")
             connection.execute("DROP TABLE clocks_1")
             return False
-        (key,) = connection.execute(
-            "SELECT clocks.key FROM clocks JOIN clocks_1 USING (id) WHERE clocks_1.key = ?", row[1:2]
-        ).fetchone()
+        (key,) = connection.execute(new_key, row[1:2]).fetchone()
         connection.execute("DELETE FROM chunks_1 WHERE rowid = ?", row[:1])
         chunks.append(connection, key, [chunks.Chunk._make(row[2:])])
         if (moved := moved + row[4]) >= STEP_SAMPLES:

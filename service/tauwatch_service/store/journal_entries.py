@@ -56,30 +56,21 @@ def entries_in(data: bytes, salt: int) -> Iterator[JournalEntry]:
 
 def found_in(connection: Connection, folder: Path) -> tuple[Entries, list[str]]:
     """The whole entries after the last checkpoint, and each sign that there were more."""
-    done, salt, version = (
-        mark(connection, "checkpointed"),
-        mark(connection, "salt"),
-        pragma(connection, "user_version"),
-    )
+    done, salt = mark(connection, "checkpointed"), mark(connection, "salt")
     found: Entries = {row[0]: without_checksum(row[1]) for row in connection.execute("SELECT * FROM journal")}
     folded, faults = max(found, default=done), []
     for path in (folder / name for name in JOURNAL_NAMES):
         data = path.read_bytes() if path.exists() else b""
-        own = {
-            e.position: e.commands
-            for e in entries_in(data, salt or int.from_bytes(data[:8], "little", signed=True))
-        }
-        if salt and not _is_whole(data, own, done, version):
+        own_salt = salt or int.from_bytes(data[:8], "little", signed=True)
+        own = {entry.position: entry.commands for entry in entries_in(data, own_salt)}
+        if salt and not _is_whole(data, own, done, pragma(connection, "user_version")):
             faults.append(f"its journal file {path.name} is missing or cut short")
         if not salt and max(own, default=0) > folded:
-            faults.append(
-                f"it is older than its journal file {path.name}, as when its write-ahead log is lost"
-            )
+            faults.append(f"it is older than its journal file {path.name}; its write-ahead log may be lost")
         found |= {position: commands for position, commands in own.items() if position > done}
     if holes := sorted(set(range(done + 1, newest_needed(connection, found) + 1)) - found.keys()):
-        faults.append(
-            f"journal entry {holes[0]} is missing" + f", and {len(holes) - 1:,} more" * (len(holes) > 1)
-        )
+        more = f", and {len(holes) - 1:,} more" if holes[1:] else ""
+        faults.append(f"journal entry {holes[0]} is missing{more}")
     return found, faults
 
 

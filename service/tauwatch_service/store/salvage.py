@@ -49,10 +49,8 @@ def salvage(source: Path, draft: Path) -> list[str]:
         entries, faults = journal_entries.found_in(copy, source.parent)
         first = min(entries, default=0) - 1
         done = max(first, mark(copy, "checkpointed"))
-        holes = dict.fromkeys(
-            range(done + 1, journal_entries.newest_needed(copy, entries) + 1), msgspec.msgpack.encode([])
-        )
-        journal_entries.fold_in(copy, holes | entries)
+        needed = range(done + 1, journal_entries.newest_needed(copy, entries) + 1)
+        journal_entries.fold_in(copy, dict.fromkeys(needed, msgspec.msgpack.encode([])) | entries)
         set_mark(copy, "checkpointed", done)
     return losses + faults
 
@@ -63,10 +61,8 @@ def _copy(store: Connection, copy: Connection, table: str) -> bool:
     is_whole = True
     for order in ("ASC", "DESC"):
         try:
-            numbers.update(
-                row[0]
-                for row in store.execute(f"SELECT rowid FROM {table} NOT INDEXED ORDER BY rowid {order}")
-            )
+            for (number,) in store.execute(f"SELECT rowid FROM {table} NOT INDEXED ORDER BY rowid {order}"):
+                numbers.add(number)
         except DatabaseError:
             is_whole = False
     for number in sorted(numbers):

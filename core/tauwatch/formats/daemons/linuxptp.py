@@ -79,10 +79,8 @@ class _Log:
 
     def _timed(self, clock: str, uptime: float, date: float | None) -> tuple[Source, float]:
         if clock not in self.sources:
-            self.sources[clock] = (
-                Source(clock, "elapsed" if date is None else "unix"),
-                Uptime(clock, self._warn),
-            )
+            source = Source(clock, "elapsed" if date is None else "unix")
+            self.sources[clock] = source, Uptime(clock, self._warn)
         source, times = self.sources[clock]
         return source, times.time(uptime, date if source.epoch == "unix" else None)
 

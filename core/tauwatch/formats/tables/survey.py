@@ -118,14 +118,8 @@ def _first_row(rows: Sequence[tuple[int, list[str]]], shape: str) -> int | None:
 def _is_row_under_header(rows: Sequence[tuple[int, list[str]]], at: int, shape: str) -> bool:
     if at == 0 or not len(rows[at - 1][1]) == len(rows[at][1]) == len(shape):
         return False
-    return (
-        all(
-            is_numeral(cell)
-            for cell, usual in zip(rows[at][1][1:], shape[1:], strict=True)
-            if usual == NUMBER
-        )
-        and NUMBER in shape[1:]
-    )
+    cells = zip(rows[at][1][1:], shape[1:], strict=True)
+    return all(is_numeral(cell) for cell, usual in cells if usual == NUMBER) and NUMBER in shape[1:]
 
 
 def _is_damaged_row(cells: list[str], shape: str) -> bool:
@@ -175,8 +169,5 @@ def _is_header(names: list[str], options: ReadingOptions) -> bool:
     if len(names) == 1:
         return len(headings.words(names[0])) <= 2
     chosen = {str(options.column).lower(), str(options.time_column).lower()}
-    return (
-        headings.names_time(names[0])
-        or headings.names_index(names[0])
-        or any(name.lower() in chosen for name in names)
-    )
+    is_first_known = headings.names_time(names[0]) or headings.names_index(names[0])
+    return is_first_known or any(name.lower() in chosen for name in names)

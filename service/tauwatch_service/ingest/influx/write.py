@@ -114,11 +114,9 @@ class Write:
 
 
 def _batch(target: _Target, readings: _Readings) -> Batch:
-    clock, kind, tau0, unit = target
+    clock, stated = target[0], target[1:]
     times, values = list(readings), [value for value, _ in readings.values()]
-    return Batch.of(
-        clock, Stated(kind, tau0, unit), np.array(values), np.array(times) if times[1:] else times[0]
-    )
+    return Batch.of(clock, Stated(*stated), np.array(values), np.array(times) if times[1:] else times[0])
 
 
 def _explain(clock: str, error: InputError) -> str:

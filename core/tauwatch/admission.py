@@ -14,12 +14,12 @@ from tauwatch.series.times import check_not_ahead
 from tauwatch.settings import ClockSettings
 
 
-def fields_of(stated: Stated) -> dict[str, Any]:
+def stated_fields(stated: Stated) -> dict[str, Any]:
     return {name: value for name in stated.__struct_fields__ if (value := getattr(stated, name)) is not None}
 
 
 def check_part(settings: ClockSettings, part: Batch, now: float, latest: float) -> None:
-    stated, tau0 = fields_of(part.stated[0]), settings.tau0
+    stated, tau0 = stated_fields(part.stated[0]), settings.tau0
     check_quantity(part.clocks[0], {name: getattr(settings, name) for name in stated}, stated)
     check_values(np.frombuffer(part.values), settings.unit)
     if not part.times:

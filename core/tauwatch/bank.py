@@ -48,7 +48,7 @@ _PROGRESS = np.dtype(
 _AT_START = (0,) * (len(_PROGRESS.descr) - 3)  # the fields after the arrival's
 # What the kernel returns in place of signals.
 _QUESTION, _DONE = -1, -2
-# A batch for the kernel: for each part, or for all, its row, the hash of what it states, its count and its start;
+# A batch for the kernel: for each part, or for all, its row, the key of what it states, its count and its start;
 # then the times and the values.
 _Columns = tuple[Integers, Integers, Integers, Floats, Floats, Floats]
 
@@ -143,7 +143,7 @@ class Bank(Generic[C]):
         `admit` is given each part that raises a question. It returns the part's clock, which it may have to add,
         or raises the reason for refusing the part. A bank takes one batch at a time.
         """
-        stated, values = np.array(list(map(hash, batch.stated)), np.int64), np.frombuffer(batch.values)
+        stated, values = np.array(list(map(Stated.key, batch.stated)), np.int64), np.frombuffer(batch.values)
         numbers, counts = self.numbers_of(batch.clocks), np.array(batch.counts, np.int64)
         columns = numbers, stated, counts, np.array(batch.starts, float), np.frombuffer(batch.times), values
         progresses, tail, room = self._progresses, self.tail, min(len(values), TURN)
@@ -172,7 +172,7 @@ class Bank(Generic[C]):
             progress["first"] += part.counts[0]
             return
         progress["row"], progress["admitted"] = self._numbers[clock.id], True
-        clock.row["stated"] = hash(part.stated[0])
+        clock.row["stated"] = part.stated[0].key()
         if len(old := clock.old_times(part)):
             outcome.old.append((clock, old))
 
@@ -208,6 +208,7 @@ def _take(rows: State, columns: _Columns, samples: State, extents: State, progre
         signals, work = _take_part(row, stamps, own, samples, extents[0], progress, work)
         if progress.done == len(own):
             signals |= _finish(row, progress)
+            work, row.cursor.walked = work + (row.cursor.walked >> 4), 0
             progress.part, progress.first, progress.done, progress.admitted = part + 1, stop, 0, False
         if signals:
             return signals
@@ -248,7 +249,7 @@ def _take_part(
     is_gathered = len(stamps) or (stamped and len(values) < STEPS_JUDGED)
     gathered_from = len(values) - STEPS_JUDGED if is_gathered else len(values)
     while i < len(values) and work < TURN and not signals:
-        value, slot = values[np.uint64(i)], timeline.slot
+        value = values[np.uint64(i)]
         time = stamps[i] if len(stamps) else start + timeline.tau0 * i if stamped else next_time(timeline)
         if i >= gathered_from and gather(timeline, time):
             signals = UNEVEN
@@ -260,7 +261,7 @@ def _take_part(
             tail.append(samples, extent, row.share, time, value)
             signals |= scan.take(row.detector, row.cursor, phase, timeline.slot, value)
             signals |= LIMITS if row.detector.samples >= row.limits_due else 0
-        i, work = i + 1, work + 1 + (min(timeline.slot - slot, len(phase.high)) >> 4)  # a gap is work too
+        i, work, row.cursor.walked = i + 1, work + 1 + (row.cursor.walked >> 4), 0
     accepted = row.detector.samples - before
     row.accepted, progress.accepted = row.accepted + accepted, progress.accepted + accepted
     row.changed, progress.done = True, i

@@ -45,16 +45,12 @@ def from_samples(settings: ClockSettings, samples: Samples) -> Baseline:
 
 def from_points(ring: Ring, points: Sequence[tuple[float, float]], source: Source = "points") -> Baseline:
     """From pairs of tau in seconds and Allan deviation."""
-    if not all(
-        1e-12 < tau < 1e15 and _DEVIATIONS[0] < deviation < _DEVIATIONS[1] for tau, deviation in points
-    ):
+    if not all(1e-12 < tau < 1e15 and _DEVIATIONS[0] < level < _DEVIATIONS[1] for tau, level in points):
         raise InputError("each point needs a positive tau in seconds and a positive deviation")
     if not len({tau for tau, _ in points}) == len(points) <= MOST_POINTS:
         raise InputError(f"give at most {MOST_POINTS} points, and each tau only once")
-    stated = [
-        (float(f"{tau / ring.tau0:.12g}"), 2 * (deviation * tau / ring.scale) ** 2)
-        for tau, deviation in sorted(points)
-    ]
+    factors = {tau: float(f"{tau / ring.tau0:.12g}") for tau, _ in points}
+    stated = [(factors[tau], 2 * (deviation * tau / ring.scale) ** 2) for tau, deviation in sorted(points)]
     baseline = Baseline(source, stated=stated)
     if not points or np.isnan(baseline.mean_squares()).all():
         raise InputError(

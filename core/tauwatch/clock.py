@@ -37,7 +37,7 @@ COUNTS = ("accepted", "missing", "skipped", "late")
 ROW = np.dtype(
     [
         ("changed", np.int64),  # since its owner last cleared this
-        ("stated", np.int64),  # the hash of what the last admitted part stated
+        ("stated", np.int64),  # the key of what the last admitted part stated
         ("largest", np.float64),  # values of this magnitude are refused
         ("limits_due", np.int64),  # the sample count at which to signal LIMITS
         *((name, np.int64) for name in COUNTS),

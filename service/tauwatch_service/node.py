@@ -62,7 +62,9 @@ class Node:
         """Recover, and serve until `stop`."""
         try:
             await asyncio.to_thread(compile_kernels)
-            await asyncio.to_thread(recover, self.database, self.fleet)
+            await asyncio.to_thread(recover, self.database, self.fleet, self._stopping.is_set)
+            if self._stopping.is_set():
+                return
             await asyncio.to_thread(self.journal.open)
             async with asyncio.TaskGroup() as tasks:
                 serving = tasks.create_task(self._serve(tasks))
@@ -123,12 +125,12 @@ class Node:
         if known and self.fleet.bank.has_all(batch.clocks):
             return self.submit(command)
         # A clock's kind is the one that takes more memory, if the batch has both.
-        kind, wanted = min((stated.kind for stated in batch.stated), default=""), {}
+        plain, wanted = {"kind": min((stated.kind for stated in batch.stated), default="")}, {}
         for clock in dict.fromkeys(clock for clock in batch.clocks if clock not in known):
             if defaults := self.settings.defaults_for(clock):
                 command.defaults[clock] = defaults
             if not self._promises.fields_of(clock):
-                wanted[clock] = {"kind": kind} | defaults
+                wanted[clock] = plain | defaults if defaults else plain
         command.no_room = lacking = self._make_room(wanted)
         return self._promise(command, {clock: wanted[clock] for clock in wanted if clock not in lacking})
 
@@ -193,9 +195,10 @@ class Node:
     def _make_room(self, wanted: dict[str, Fields]) -> dict[str, str]:
         """Returns the clocks that cannot have these settings, each with the limit that forbids it."""
         room, lacking = self.room(), {}
+        sizes = {key: bytes_for(fields) for key, fields in {id(f): f for f in wanted.values()}.items()}
         for clock, fields in wanted.items():
             had = self._promises.fields_of(clock)
-            more = not had, bytes_for(fields) - (bytes_for(had) if had else 0)
+            more = not had, sizes[id(fields)] - (bytes_for(had) if had else 0)
             if setting := room.lacks(*more):
                 lacking[clock] = setting
             else:

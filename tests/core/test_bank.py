@@ -94,3 +94,28 @@ def test_a_large_batch_gives_other_work_turns_and_seldom_leaves_the_kernel(value
         taken.append(int(clock.row["accepted"] + clock.row["missing"]))
     assert np.diff([*taken, len(values)]).max() <= banks.TURN
     assert len(taken) < len(values) / 100
+
+
+@pytest.mark.parametrize("kind", ["phase", "frequency"])
+def test_a_run_of_nulls_longer_than_the_ring_gives_the_same_events_whole_or_in_pieces(kind):
+    values = noise(kind, 24000) * np.repeat([1, 30], [21600, 2400])
+    values[500:20500] = np.nan
+    limit = {"statistic": "tdev", "points": [{"tau": 1, "limit": 2e-12}]}
+    whole, pieces = (FedClock(kind, limits=[limit], detection={"enabled": False}) for _ in range(2))
+    whole.send(values)
+    for piece in np.split(values, 24):
+        pieces.send(piece)
+    assert told(pieces) == told(whole) != {}
+
+
+def test_rebasing_the_ring_counts_as_work():
+    clock, values = FedClock("frequency", detection={"enabled": False}), noise("frequency", 16000)
+    clock.send(values)
+    batch = Batch.of("clock", Stated("frequency"), np.resize([1e-3, 1e-16], 200))
+    assert sum(1 for _ in clock.bank.take(batch, Arrival(), lambda _: clock, Outcome())) > 5
+
+
+def test_what_a_part_states_is_checked_although_python_hashes_it_like_the_last():
+    clock = FedClock()
+    outcomes = [take(clock.bank, Batch.of("clock", Stated("phase", 2.0**n), np.ones(1))) for n in (0, 61)]
+    assert [len(outcome.refused) for outcome in outcomes] == [0, 1]

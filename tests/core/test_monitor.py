@@ -1,3 +1,4 @@
+import copy
 from itertools import cycle
 
 import msgspec
@@ -56,3 +57,15 @@ def test_a_refused_batch_names_its_cause_and_changes_nothing(values, times, mess
     with pytest.raises(InputError, match=message):
         monitor.update(values, times)
     assert monitor.update(good) == Monitor(kind="frequency", tau0=1).update(good)
+
+
+def test_a_quiet_monitor_keeps_no_samples_beside_its_ring():
+    monitor = Monitor(kind="frequency", tau0=1.0)
+    for values in np.random.default_rng(1).normal(0, 1e-12, (50, 100)):
+        monitor.update(values)
+        assert monitor._bank.tail.end == 0
+
+
+def test_a_monitor_refuses_to_be_copied():
+    with pytest.raises(TypeError, match="cannot be copied"):
+        copy.deepcopy(Monitor(kind="phase", tau0=1.0))

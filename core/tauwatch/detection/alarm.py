@@ -72,14 +72,13 @@ class Alarm(msgspec.Struct):
         if found and not (self.sure and found.cause == "noise"):
             self.sure = found.cause == self.event.cause != "noise"
             log, ring = scene.log, scene.history.ring
+            onset = None if found.onset is None else min(log.time_of(found.onset), self.event.detected)
             self.event = log.change(
                 self.event,
                 cause=found.cause,
                 period=found.period and found.period * ring.tau0,
                 message=f"{self.headline}; {wording.cause(found, ring)}",
-                time=self.event.time
-                if found.onset is None
-                else min(log.time_of(found.onset), self.event.detected),
+                time=self.event.time if onset is None else onset,
             )
 
     def is_over(self, scene: Scene) -> bool:

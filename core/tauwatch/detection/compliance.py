@@ -46,7 +46,7 @@ class Compliance:
         """After a change of settings. The bounds are checked again with the next sample."""
         memory, windows = self.memory, [bound.window or longest for bound in bounds]
         self._bounds = [
-            (bound, window, RunningLimit(bound, window, self._ring) if can_run(bound) else None)
+            (bound, window, RunningLimit(bound, window, self._ring) if can_run(bound, window) else None)
             for bound, window in zip(bounds, windows, strict=True)
         ]
         for key in sorted(memory.breaches.keys() - {bound.key for bound in bounds}):

@@ -192,9 +192,7 @@ class Detector:
         if memory.flatline or uneasy or state["suspect"] != NEVER:
             state["due"] = count + scan.HOLD
             return
-        if memory.learning.stage(
-            self.baseline, self.history, self.ring.slot, count, int(state["longest_repeat"])
-        ):
+        if memory.learning.stage(self.baseline, self.history, count, int(state["longest_repeat"])):
             self._note_progress()
             self.rearm()
         else:

@@ -74,10 +74,10 @@ class Learning(msgspec.Struct):
             self.flagged.append((first, last))
             self.counted = min(self.counted + max(last - max(first, self.last), 0), count)
 
-    def stage(self, baseline: Baseline, history: History, last: int, count: int, longest_repeat: int) -> bool:
-        """Take in the slots up to `last`, at which the clock had `count` samples. Returns whether the baseline changed."""
+    def stage(self, baseline: Baseline, history: History, count: int, longest_repeat: int) -> bool:
+        """Take in the new slots, now that the clock has `count` samples. Returns whether the baseline changed."""
         self.flagged = [cut for cut in self.flagged if cut[1] >= history.oldest]
-        young = self.samples < self.settled_at
+        young, last = self.samples < self.settled_at, history.ring.slot
         before, self.samples = self.samples, self.samples + max(count - self.counted, 0)
         credit = sum(more for reached, more in LATER_HEAD_STARTS.items() if before < reached <= self.samples)
         if young:

@@ -76,10 +76,8 @@ class Screen:
 
     def _is_habit(self, now: int, height: float, model: Autoregression) -> bool:
         ceiling = HABIT_CEILING * math.sqrt(model.variances[0] / model.variances[-1])
-        alike = sum(
-            slot > now - HABIT_SLOTS and height / HABIT_FACTOR < earlier <= ceiling
-            for slot, earlier in self.recent
-        )
+        recent = [earlier for slot, earlier in self.recent if slot > now - HABIT_SLOTS]
+        alike = sum(height / HABIT_FACTOR < earlier <= ceiling for earlier in recent)
         return height <= ceiling and alike >= 2
 
     def _report(self, found: list[jumps.Jump], first: int, sigma: float) -> None:

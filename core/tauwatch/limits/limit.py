@@ -73,10 +73,8 @@ def _bounds(limit: Limit, tau0: float) -> list[Bound]:
     if limit.statistic and limit.statistic not in MASKS[name]:
         raise InputError(f"mask {name} limits mtie and tdev, not {limit.statistic}")
     chosen = [statistic for statistic in MASKS[name] if limit.statistic in (None, statistic)]
-    return [
-        Bound(limit.name or name, each, limit.window, *_sample(MASKS[name][each], tau0), True)
-        for each in chosen
-    ]
+    title = limit.name or name
+    return [Bound(title, each, limit.window, *_sample(MASKS[name][each], tau0), True) for each in chosen]
 
 
 def _table(limit: Limit, tau0: float) -> Bound:

@@ -20,9 +20,10 @@ _TOTAL = np.dtype([("amount", np.float64), ("terms", np.int64)])
 BYTES_A_TAU = (BLOCKS + 2) * _TOTAL.itemsize
 
 
-def can_run(bound: Bound) -> bool:
-    estimator = STATISTICS[bound.statistic]
-    return estimator.peak or estimator.averaged
+def can_run(bound: Bound, window: int) -> bool:
+    """Not with a tau so near to the window's length that its terms would be dropped before they are seen."""
+    estimator, ms = STATISTICS[bound.statistic], bound.ms[bound.ms <= reach(bound, window)]
+    return estimator.averaged or (estimator.peak and not (ms > window - 3 * -(-window // BLOCKS)).any())
 
 
 class RunningLimit:

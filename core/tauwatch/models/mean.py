@@ -49,10 +49,8 @@ def _effective_samples(fit: ArfimaFit | None, present: _Mask, variance: float) -
     if fit is None:
         return None, "No gap-free run is long and varied enough to show the autocorrelation."
     if fit.model.d >= 0.5:
-        return (
-            None,
-            f"The noise is non-stationary (d = {fit.model.d:.3g}), so no uncertainty can be given for the mean.",
-        )
+        why = f"The noise is non-stationary (d = {fit.model.d:.3g})"
+        return None, f"{why}, so no uncertainty can be given for the mean."
     count, of_mean = int(present.sum()), _variance(fit.model, present)
     expected = (variance_of_mean(fit.model, 1) - of_mean) * count / (count - 1)
     if variance > _MOST_EXCESS * expected:

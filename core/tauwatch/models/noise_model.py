@@ -42,11 +42,8 @@ class NoiseModel(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
 def component_variances(model: NoiseModel, ms: Floats, tau0: float) -> dict[str, Floats]:
     """The Allan variance of each component that is present, at averaging factors `ms`."""
     ms = np.asarray(ms, np.float64)
-    parts = {
-        name: level**2 * power_law.shape(alpha, ms)
-        for alpha, name in power_law.NAMES.items()
-        if (level := getattr(model, name))
-    }
+    levels = [(alpha, name, getattr(model, name)) for alpha, name in power_law.NAMES.items()]
+    parts = {name: level**2 * power_law.shape(alpha, ms) for alpha, name, level in levels if level}
     if model.drift:
         parts["drift"] = (model.drift * ms * tau0) ** 2 / 2
     if model.gauss_markov and model.correlation_time:

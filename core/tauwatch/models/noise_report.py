@@ -117,10 +117,8 @@ def _fit(record: Record, curve: Curve) -> tuple[NoiseModel, Agreement] | tuple[N
 def _points(curve: Curve, model: NoiseModel | None, tau0: float) -> list[NoisePoint]:
     parts = component_variances(model, np.rint(curve.taus / tau0), tau0) if model else {}
     columns = np.column_stack([curve.taus, curve.deviation, curve.lower, curve.upper, curve.alpha])
-    return [
-        _point(row, {name: float(part[i]) for name, part in parts.items()})
-        for i, row in enumerate(columns.tolist())
-    ]
+    rows = enumerate(columns.tolist())
+    return [_point(row, {name: float(part[i]) for name, part in parts.items()}) for i, row in rows]
 
 
 def _point(row: list[float], variances: dict[str, float]) -> NoisePoint:

@@ -18,6 +18,10 @@ class Stated(msgspec.Struct, frozen=True, array_like=True, gc=False):
     unit: Unit | None = None
     nominal_hz: float | None = None
 
+    def key(self) -> int:
+        """The same only for the same. The hashes of two numbers can be equal."""
+        return hash(msgspec.msgpack.encode(self))
+
 
 class Roster(list[str]):
     """Ids that come again and again, as a row's do. A bank notes here where they are, once it has them all."""

@@ -6,6 +6,7 @@ second difference into seconds.
 
 import mmap
 from functools import lru_cache
+from typing import NoReturn
 
 import numpy as np
 
@@ -21,6 +22,11 @@ CURSOR = np.dtype(
         ("slot", np.int64),  # the newest
         ("head", np.int64),  # its index
         ("filled", np.int64),  # slots held; any before them are missing or forgotten
+        ("present", np.int64),  # the newest present sample's slot
+        (
+            "walked",
+            np.int64,
+        ),  # points passed for gaps and rebasing, since whoever counts work last cleared this
         ("segment", np.int64),
         ("frequency", np.int64),  # 1 if values are integrated
         ("nominal", np.float64),  # taken off each frequency value
@@ -47,9 +53,12 @@ class Ring:
         self.scale = unit * quantity.tau0 if frequency else unit
         wrap = (quantity.wrap or 0.0) / unit
         # The first frequency value rises from a phase point of its own, in slot -1.
-        start = (-1, frequency - 1, frequency, 0, frequency, quantity.nominal_hz or 0.0, wrap, 0.0, np.nan)
-        self.cursor: State = np.array([(*start, not (frequency or wrap), 0, 0, 0, 0)], CURSOR)[0]
+        start = (-1, frequency - 1, frequency, -1, 0, 0, frequency, quantity.nominal_hz or 0.0, wrap, 0.0)
+        self.cursor: State = np.array([(*start, np.nan, not (frequency or wrap), 0, 0, 0, 0)], CURSOR)[0]
         self._allocate(capacity)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a monitor cannot be copied or pickled")  # the copy would have this one's addresses
 
     def _allocate(self, capacity: int) -> None:
         """Mapped afresh, a ring costs nothing until it fills. Columns that stay zero are shared."""
@@ -111,12 +120,14 @@ class Ring:
         for _ in range(2 if cursor["wrap"] else 1):  # the first pass counts the turns that the samples make
             cursor["slot"], cursor["filled"] = oldest - 1 + self.frequency, self.frequency
             cursor["head"], cursor["turns"], cursor["previous"] = self.frequency - 1, turns, np.nan
+            cursor["present"] = cursor["slot"]
             if self.frequency:
                 self.phase.high[0], self.phase.low[0] = oldest_point
             self.extend(held.slots, held.values)
             turns = saved["turns"] - cursor["turns"]
         self.skip_to(int(saved["slot"]))
-        cursor["turns"], cursor["previous"] = saved["turns"], saved["previous"]
+        for name in ("turns", "previous", "present"):
+            cursor[name] = saved[name]
 
 
 def bytes_a_point(kind: str, wrap: float | None) -> int:
@@ -172,8 +183,9 @@ def _append(cursor: State, phase: Phase, high: float, low: float) -> None:
 @kernel
 def skip_to(cursor: State, slot: int) -> None:
     phase = phase_of(cursor)
-    if slot - cursor.slot >= len(phase.high):
+    if slot > cursor.slot and slot - cursor.present >= len(phase.high):
         cursor.slot, cursor.filled = slot - 1, 0
+    cursor.walked += max(slot - cursor.slot, 0)
     while cursor.slot < slot:
         cursor.segment += cursor.frequency
         _append(cursor, phase, 0.0 if cursor.frequency else np.nan, 0.0)
@@ -187,7 +199,7 @@ def _rebase(cursor: State, phase: Phase) -> None:
     reading, which outweighs the loss.
     """
     high, low = phase.high[cursor.head], phase.low[cursor.head]
-    segment = phase.segment[cursor.head]
+    segment, cursor.walked = phase.segment[cursor.head], cursor.walked + 4 * cursor.filled
     for slot in range(cursor.slot, cursor.slot - cursor.filled, -1):
         i = index_of(cursor, phase, slot)
         if phase.segment[i] != segment:
@@ -214,7 +226,7 @@ def push(cursor: State, phase: Phase, slot: int, value: float) -> None:
         if not np.isnan(cursor.previous):
             cursor.turns -= np.rint((within - np.fmod(cursor.previous, cursor.wrap)) / cursor.wrap)
         high, low = two_sum(within, cursor.turns * cursor.wrap)
-    cursor.previous = value
+    cursor.previous, cursor.present = value, slot
     _append(cursor, phase, high, low)
 
 

@@ -19,7 +19,7 @@ STEPS_JUDGED = 32
 # Seconds either side of 1970. Even at the shortest tau0 a slot number then fits 64 bits.
 FARTHEST_TIME = 1e12
 # A missing sample closes a slot only from this near to it, so that drifting stamps never shut out the next.
-_NEAR = 0.25
+_NEAR = 0.01
 
 TIMELINE = np.dtype(
     [

@@ -77,10 +77,8 @@ class Notifier:
         for name, count in outbox.pending(connection).items():
             if name not in self._deliveries:
                 expired = outbox.expire(connection, name, time.time() - KEPT_SECONDS)
-                log.warning(
-                    "hook %s is not in the config file: %d messages wait for it, and %d have expired",
-                    *(name, count - expired, expired),
-                )
+                text = "hook %s is not in the config file: %d messages wait for it, and %d have expired"
+                log.warning(text, name, count - expired, expired)
 
 
 def _sender(hook: Hook) -> Sender:

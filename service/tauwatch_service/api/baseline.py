@@ -106,9 +106,8 @@ def _view(clock: StoredClock) -> BaselineView:
     baseline, learning = clock.detector.baseline, clock.detector.memory.learning
     ms, _ = baseline.curve()
     pairs = zip(ms.tolist(), clock.baseline(ms).tolist(), strict=True)
-    points = [
-        BaselinePoint(seconds(m, clock.settings.tau0), level) for m, level in pairs if not np.isnan(level)
-    ]
+    tau0 = clock.settings.tau0
+    points = [BaselinePoint(seconds(m, tau0), level) for m, level in pairs if not np.isnan(level)]
     settled = baseline.stated is not None or not learning.young
     start, end = baseline.span or (None, None)
     return BaselineView(clock.id, baseline.source, settled, start, end, points)

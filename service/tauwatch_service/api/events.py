@@ -32,14 +32,6 @@ class EventParameters(SpanParameters):
 async def list_events(request: Request, asked: Annotated[EventParameters, Query()]) -> Response:
     """Newest first. `from` and `to` keep the events that overlap the range."""
     span = asked.span
-    selection = Selection(
-        asked.limit,
-        asked.clock or None,
-        asked.kind,
-        asked.active,
-        span.start,
-        span.end,
-        asked.after or None,
-        asked.before,
-    )
+    which = asked.clock or None, asked.kind, asked.active
+    selection = Selection(asked.limit, *which, span.start, span.end, asked.after or None, asked.before)
     return reply(await node_of(request).database.read(events.select, selection))

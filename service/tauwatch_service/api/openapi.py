@@ -58,11 +58,8 @@ def described(
     }
     extra: Json = {"requestBody": {"required": True, "content": body}} if body else {}
     if parameters:
-        fields = {
-            name: field
-            for shape in parameters
-            for name, field in shape.model_json_schema()["properties"].items()
-        }
+        schemas = [shape.model_json_schema()["properties"] for shape in parameters]
+        fields = {name: field for properties in schemas for name, field in properties.items()}
         extra["parameters"] = [
             {"name": name, "in": "query", "schema": field} for name, field in fields.items()
         ]

@@ -63,11 +63,8 @@ def _verdict(verdict: Verdict) -> str:
 
 def _noise_report(report: NoiseReport) -> Iterator[str]:
     if report.model and report.fit:
-        parts = (
-            f"{name} {value:.3g}"
-            for name, value in msgspec.structs.asdict(report.model).items()
-            if isinstance(value, float)
-        )
+        levels = msgspec.structs.asdict(report.model).items()
+        parts = (f"{name} {value:.3g}" for name, value in levels if isinstance(value, float))
         yield f"Model{'' if report.fit.good else ' (a poor fit)'}: {', '.join(parts)}"
     if floor := report.floor:
         yield f"Floor: {floor.deviation:.3g} at {floor.tau:.12g} s{', and still falling' if floor.still_falling else ''}"

@@ -76,10 +76,7 @@ class Follower:
     async def _check_nothing_was_purged(self) -> None:
         self._link.require()
         heads = await asyncio.gather(*(head_of(self._link, partition) for partition in self._floors))
-        if any(
-            head.purged > self.covered(partition)
-            for partition, (head, _) in zip(self._floors, heads, strict=True)
-        ):
+        if any(head.purged > self.covered(p) for p, (head, _) in zip(self._floors, heads, strict=True)):
             raise TauwatchError(
                 "this node is further behind than the stream goes back; start it again, and it will load the snapshots"
             )

@@ -74,9 +74,8 @@ class Janitor:
         if not old:
             return 0.0
         sequence, when = old[-1]
-        if not await replace_head(
-            self._link, partition, replace(head, taken=head.taken[len(old) :], purged=sequence), revision
-        ):
+        new = replace(head, taken=head.taken[len(old) :], purged=sequence)
+        if not await replace_head(self._link, partition, new, revision):
             return 0.0
         with reaching_nats():
             await self._link.jetstream.purge_stream(

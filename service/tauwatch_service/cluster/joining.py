@@ -19,7 +19,7 @@ CONNECT_SECONDS = 30.0
 
 
 async def join(settings: Settings) -> int:
-    """Returns how many clocks were moved. The store is left as it was, and a join that was cut short can be run again."""
+    """Returns how many clocks were moved. The store keeps them, and a join that was cut short can be run again."""
     if not (settings.data_dir / FILE_NAME).exists():
         raise TauwatchError(f"there is no store in {settings.data_dir}")
     link, database, fleet = Link(settings), Database(settings.data_dir), Fleet()

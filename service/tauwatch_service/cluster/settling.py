@@ -99,6 +99,7 @@ def _write_clocks(connection: Connection, manifest: Manifest, position: int) -> 
         for hook, message in saved.alerts:
             outbox.open_alert(connection, hook, message)
         for hook, message in saved.messages:
+            outbox.remove(connection, hook, [message.id])  # this node may have held the partition before
             outbox.add(connection, hook, message)
     return keys
 

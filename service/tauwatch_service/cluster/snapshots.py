@@ -133,10 +133,8 @@ class Capture:
     ) -> None:
         """Write it as the successor of `head`. `taken` is its sequence and time."""
         before = await manifest_of(link, head) if head.manifests else Manifest()
-        added = [
-            SegmentHeading(await _put(link, partition, segment), taken[0], _last_time(segment))
-            async for segment in self._segments(before, taken[0])
-        ]
+        segments = self._segments(before, taken[0])
+        added = [await _put_segment(link, partition, segment, taken[0]) async for segment in segments]
         kept = self._still_needed(before.segments) if before.format == FORMAT else []
         manifest = await _put(link, partition, Manifest(FORMAT, self._clocks, kept + added))
         new = Head([*head.manifests[-1:], manifest], [*head.taken, taken], taken[0], head.purged, FORMAT)
@@ -176,8 +174,9 @@ class Capture:
             yield segment
 
 
-def _last_time(segment: Segment) -> float:
-    return max(rows[-1].last_time for _, _, rows in segment)
+async def _put_segment(link: Link, partition: int, segment: Segment, sequence: int) -> SegmentHeading:
+    last_time = max(rows[-1].last_time for _, _, rows in segment)
+    return SegmentHeading(await _put(link, partition, segment), sequence, last_time)
 
 
 async def _put(link: Link, partition: int, content: object) -> str:

@@ -30,7 +30,7 @@ def bytes_for(fields: Fields) -> int:
     return ring + taus + min(len(limits), MOST_LIMITS) * MOST_POINTS * BYTES_A_TAU + _BYTES_BESIDE
 
 
-def fields_of(clock: StoredClock | None) -> Fields:
+def current_fields(clock: StoredClock | None) -> Fields:
     return msgspec.structs.asdict(clock.settings) if clock else {}
 
 
@@ -67,11 +67,13 @@ class Promises:
 
     def fields_of(self, clock: str) -> Fields:
         """Those that it has or is about to have; empty if it is new."""
-        promised = next((made[clock] for made in reversed(self._made.values()) if clock in made), None)
-        return promised or fields_of(self._clocks.get(clock))
+        for made in reversed(self._made.values()):
+            if clock in made:
+                return made[clock]
+        return current_fields(self._clocks.get(clock))
 
     def leave(self, room: Room) -> Room:
         for name, fields in dict(item for made in self._made.values() for item in made.items()).items():
             clock = self._clocks.get(name)
-            room.take(not clock, bytes_for(fields) - (bytes_for(fields_of(clock)) if clock else 0))
+            room.take(not clock, bytes_for(fields) - (bytes_for(current_fields(clock)) if clock else 0))
         return room

@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from tauwatch.admission import check_quantity, fields_of
+from tauwatch.admission import check_quantity, stated_fields
 from tauwatch.clock import Clock
 from tauwatch.errors import ConflictError
 from tauwatch.series.batch import Batch
@@ -23,7 +23,7 @@ def for_part(part: Batch, defaults: Fields) -> ClockSettings:
         raise ConflictError(
             f"a rule makes {clock!r} a {defaults['kind']} clock, but the batch holds {stated.kind}"
         )
-    fields = overlay(defaults, fields_of(stated))
+    fields = overlay(defaults, stated_fields(stated))
     if fields.get("tau0") is None and part.times:
         fields["tau0"] = infer_tau0(np.frombuffer(part.times))
     return settings_from(fields)

@@ -11,7 +11,7 @@ from tauwatch.errors import TauwatchError
 from tauwatch.series.batch import Batch
 from tauwatch.settings import ClockSettings
 from tauwatch_service.errors import no_such_clock
-from tauwatch_service.fleet.budget import bytes_for, fields_of, no_room
+from tauwatch_service.fleet.budget import bytes_for, current_fields, no_room
 from tauwatch_service.fleet.clock_settings import changed, for_new, for_part
 from tauwatch_service.fleet.commands import (
     Command,
@@ -60,12 +60,12 @@ class Fleet:
 
     def add(self, clock: StoredClock) -> StoredClock:
         self.bank.add(clock)
-        self.memory += bytes_for(fields_of(clock))
+        self.memory += bytes_for(current_fields(clock))
         return clock
 
     def drop(self, clock: StoredClock) -> None:
         self.bank.remove(clock)
-        self.memory -= bytes_for(fields_of(clock))
+        self.memory -= bytes_for(current_fields(clock))
 
     def overdue(self, now: float, listening_since: float) -> dict[str, int]:
         """The clocks that have gone stale, as a `MarkStale` names them."""
@@ -144,9 +144,9 @@ class Fleet:
             case SetBaseline():
                 clock.detector.obey(command.command)
             case Configure() if not is_new:
-                before = bytes_for(fields_of(clock))
+                before = bytes_for(current_fields(clock))
                 clock.reconfigure(changed(clock, command.fields))
-                self.memory += bytes_for(fields_of(clock)) - before
+                self.memory += bytes_for(current_fields(clock)) - before
         self._changed(clock)
         return clock, is_new
 

@@ -152,9 +152,7 @@ class BodyReader:
         if given.clock is not None:
             return Batch.of(given.clock, stated, values, times)
         if len(clocks := _roster(bytes(given.clocks))) != count:
-            raise InputError(
-                f"the row has {count} values for {len(clocks)} clocks; give null for a missing one"
-            )
+            raise InputError(f"the row has {count} values for {len(clocks)} clocks; null marks a missing one")
         if isinstance(times, np.ndarray):
             raise InputError("a row is one moment, so its time is one number or text")
         return Batch(clocks, [stated], [1], [math.nan if times is None else times], values)

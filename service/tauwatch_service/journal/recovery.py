@@ -1,6 +1,8 @@
 """Brings the fleet back: each clock's checkpoint, then the journal."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Callable, Iterable
+from itertools import chain
 from sqlite3 import Connection
 
 import msgspec
@@ -9,23 +11,35 @@ import numpy as np
 import tauwatch
 from tauwatch import saving
 from tauwatch.series.batch import Batch, Stated
-from tauwatch_service.fleet.commands import Command, Ingest
+from tauwatch_service.fleet.commands import Command, Ingest, Streamed
 from tauwatch_service.fleet.fleet import Fleet
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.store import checkpoints, chunks, events, format1, journal_entries
+from tauwatch_service.store.checkpoints import Checkpoint
 from tauwatch_service.store.checksum import CorruptionError
 from tauwatch_service.store.database import Database, mark
+
+log = logging.getLogger(__name__)
+
+# A clock with more samples takes long enough to rebuild for its cache to be stored at once.
+_WORTH_KEEPING = 100_000
 
 _decode_entry = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
 
 
-def recover(database: Database, fleet: Fleet) -> None:
-    format1.migrate(database)
+def recover(database: Database, fleet: Fleet, is_stopping: Callable[[], bool] = bool) -> None:
+    """If it is told to stop, it leaves the fleet unfinished, and the next start goes on from there."""
+    format1.migrate(database, is_stopping)
     with database.reading() as connection:
         entries = journal_entries.held(connection, database.path.parent)
         try:
             for (key,) in connection.execute("SELECT key FROM clocks").fetchall():
-                fleet.add(checkpoints.restore(connection, key, fleet.bank.tail))
+                if is_stopping():
+                    return
+                clock = fleet.add(checkpoints.restore(connection, key, fleet.bank.tail))
+                if clock.row["changed"] and clock.stored > _WORTH_KEEPING:
+                    database.write_now(checkpoints.write_cache, key, Checkpoint.of(clock))
+                    log.info("rebuilt clock %r from its samples", clock.id)
         except (TypeError, ValueError, IndexError) as error:  # the columns beside a blob have no checksum
             raise CorruptionError(f"a clock's checkpoint does not fit together: {error}") from error
         fleet.checkpointed = max((clock.last_position for clock in fleet.clocks.values()), default=0)
@@ -60,8 +74,9 @@ def apply(fleet: Fleet, command: Command) -> object:
         while True:
             next(steps)
     except StopIteration as end:
-        if isinstance(end.value, MemoryError):
-            raise end.value from None
+        for result in chain(*end.value) if isinstance(command, Streamed) else [end.value]:
+            if isinstance(result, MemoryError):
+                raise result from None
         return end.value
 
 
@@ -72,10 +87,7 @@ def compile_kernels() -> None:
     fleet, batch = Fleet(), Batch.of("c", Stated("phase", 1.0), np.append(values, np.nan))
     fleet.position = 1
     limits = ["G.811", {"points": [{"tau": 1, "limit": 1e-99}], "statistic": "mtie"}]
-    if isinstance(
-        result := apply(fleet, Ingest(batch, 1e9, 2e9, defaults={"c": {"limits": limits}})), Exception
-    ):
-        raise result
+    apply(fleet, Ingest(batch, 1e9, 2e9, defaults={"c": {"limits": limits}}))
     fleet["c"].deviations()
     chunks.chunks_of(1.0, fleet["c"].unstored.read())
     tauwatch.deviation(values, kind="frequency", tau0=1.0)

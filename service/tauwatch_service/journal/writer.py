@@ -31,8 +31,9 @@ class JournalFile:
         os.fsync(self._descriptor)  # a kill may have come between an entry's write and its sync
         if is_new:
             self._grow(0)
-        self._size = path.stat().st_size
-        self.newest, self._end = max((e.position, e.end) for e in entries_in(path.read_bytes(), salt))
+        entries = list(entries_in(path.read_bytes(), salt))
+        self._size = int.from_bytes(entries[0].commands, "little")  # as the header has it
+        self.newest, self._end = max((entry.position, entry.end) for entry in entries)
 
     def append(self, position: int, commands: bytes) -> None:
         """The entry is on disk when this returns. After a failure, the next takes its place."""

@@ -41,10 +41,8 @@ class Span:
     @classmethod
     def of(cls, start: float | str | None, end: float | str | None) -> "Span":
         """From a request's `from` and `to`; None leaves that end open."""
-        return cls(
-            -math.inf if start is None else parse_time(str(start)),
-            math.inf if end is None else parse_time(str(end)),
-        )
+        first = -math.inf if start is None else parse_time(str(start))
+        return cls(first, math.inf if end is None else parse_time(str(end)))
 
     @property
     def bounded(self) -> bool:

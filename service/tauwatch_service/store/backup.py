@@ -88,7 +88,7 @@ def _verify(copy: sqlite3.Connection) -> None:
     if finding != "ok":
         raise CorruptionError(finding.splitlines()[-1])
     columns = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE c.type = 'BLOB'"
-    for table, column in copy.execute(columns).fetchall():
+    for table, column in copy.execute(f"{columns} AND t.name != 'caches'").fetchall():
         for (blob,) in copy.execute(f"SELECT {column} FROM {table}"):
             without_checksum(blob)
 

@@ -42,9 +42,13 @@ def write(connection: Connection, clock: str, position: int, saved: Checkpoint) 
         (clock, position, saved.created_at_sequence, with_checksum(saved.record)),
     )
     key: int = connection.execute("SELECT key FROM clocks WHERE id = ?", (clock,)).fetchone()[0]
+    write_cache(connection, key, saved)
+    return key
+
+
+def write_cache(connection: Connection, key: int, saved: Checkpoint) -> None:
     cache = key, saved.cache_version, with_checksum(saved.cache)
     connection.execute("INSERT OR REPLACE INTO caches VALUES (?, ?, ?)", cache)
-    return key
 
 
 def write_all(

@@ -203,6 +203,8 @@ def _open(path: Path) -> sqlite3.Connection:
     if not path.exists():
         if _has_log(path) or any(path.with_name(name).exists() for name in JOURNAL_NAMES):
             raise damaged(path, "its journal or write-ahead log is there, but the file is not")
+        if path.with_name("lock").stat().st_size:
+            raise damaged(path, "it is gone; to start afresh, remove the file `lock` beside it")
         # Under another name first, so that a file of the real name that lacks its tables is known to be damaged.
         create(draft := path.with_suffix(".new"))
         draft.rename(path)

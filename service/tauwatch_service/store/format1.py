@@ -7,6 +7,7 @@ room. A migration that is cut short goes on at the next start.
 import logging
 import math
 import struct
+from collections.abc import Callable
 from sqlite3 import Connection
 from typing import Any
 
@@ -89,7 +90,7 @@ def saved_from(state: bytes, snapshot: bytes | None, newest: tuple[float, int, f
     return Checkpoint(old["born"], msgspec.msgpack.encode(record))
 
 
-def migrate(database: Database) -> None:
+def migrate(database: Database, is_stopping: Callable[[], bool] = bool) -> None:
     """If the store needs it."""
     with database.reading() as connection:
         is_old = pragma(connection, "user_version") == 1
@@ -99,7 +100,7 @@ def migrate(database: Database) -> None:
         log.info("migrating %s to storage format %d", database.path, FORMAT)
         if is_old:
             database.write_now(_change_tables, entries)
-        while database.write_now(_move_samples):
+        while not is_stopping() and database.write_now(_move_samples):
             pass
 
 

@@ -45,7 +45,7 @@ class Sweeper:
 
     async def _expire(self, clock: StoredClock) -> None:
         horizon = self._horizon(clock)
-        if horizon and bool(await self._database.read(retention.has_work, horizon)):
+        if horizon is not None and await self._database.read(retention.has_work, horizon):
             while any(removed := await self._database.write(retention.remove_some, horizon)):
                 clock.stored -= removed.samples
 

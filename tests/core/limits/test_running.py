@@ -32,3 +32,12 @@ def test_the_running_figure_equals_the_verdict_whenever_the_window_starts_with_a
             assert ratio == pytest.approx(1 - verdict.margin, rel=1e-9, abs=0)
             compared += 1
     assert compared
+
+
+@pytest.mark.parametrize("window", [1002, 1010, 1040, 1100])
+def test_a_breach_at_a_tau_that_nearly_fills_the_window_is_raised_at_the_next_check(window):
+    limit = {"statistic": "mtie", "window": window, "points": [{"tau": 1000, "limit": 1e-9}]}
+    clock = FedClock(limits=[limit], detection={"enabled": False})
+    clock.send(np.maximum(np.arange(-2000.0, 3000), 0) * 2e-12)
+    (event,) = clock.log.drain()
+    assert 2500 < event.detected <= 2520

@@ -86,3 +86,8 @@ def test_a_wrong_tau0_is_noticed_one_sample_at_a_time_and_forgotten_once_mended(
 def test_what_is_no_time_is_refused(times):
     with pytest.raises(InputError, match="times must be"):
         as_times(times)
+
+
+def test_missing_samples_with_drifting_stamps_do_not_shut_out_the_next():
+    (clock := FedClock()).send([1, np.nan, np.nan, 2], [0, 1.4, 2.8, 3.4])
+    assert clock.kept().values.tolist() == [1, 2]

@@ -8,12 +8,16 @@ import numpy as np
 import pytest
 from running import Service
 
+from tauwatch_service.fleet.commands import Configure, Streamed
+from tauwatch_service.fleet.fleet import Fleet
+from tauwatch_service.journal import recovery
 from tauwatch_service.store import journal_entries
-from tauwatch_service.store.database import FILE_NAME, JOURNAL_NAMES
+from tauwatch_service.store.database import FILE_NAME, JOURNAL_NAMES, Database
 
 T0 = 1_700_000_000
 NOISE = np.random.default_rng(5).normal(0, 1e-12, 9000) * np.repeat([1, 4, 1], [5000, 900, 3100])
 NOISE[[700, 4499, 5298, 5299]] = np.nan
+CLOCK = {"kind": "phase", "tau0": 1}
 RULES = [{"match": "reborn", "tau0": 1, "labels": {"from": "rule"}}]
 
 
@@ -120,3 +124,26 @@ def test_clocks_are_rebuilt_from_the_record_if_their_caches_are_missing_old_or_d
                 connection.execute(harm)
             rebuilt.start()
             assert everything(rebuilt) == nearly(everything(unbroken))
+
+
+def test_a_start_that_is_stopped_keeps_the_clocks_that_it_has_rebuilt(service, monkeypatch):
+    monkeypatch.setattr(recovery, "_WORTH_KEEPING", 0)
+    service.http.put("/clocks/reborn", json=CLOCK).raise_for_status()
+    feed(0, 5600)(service)
+    before = everything(service)
+    service.stop()
+    with closing(Database(service.folder)) as database:
+        database.write_now(lambda connection: connection.execute("DELETE FROM caches"))
+        recovery.recover(database, fleet := Fleet(), lambda: bool(fleet.clocks))
+        with database.reading() as connection:
+            assert connection.execute("SELECT count(*) FROM caches").fetchone() == (1,)
+    service.start()
+    assert everything(service) == nearly(before)
+
+
+def test_a_lack_of_memory_stops_a_replay_also_within_a_clusters_entry(monkeypatch):
+    monkeypatch.setattr(Fleet, "_create", lambda *_: bytearray(2**62))
+    command = Configure("a", CLOCK, {})
+    for given in (command, Streamed([(1, [command])])):
+        with pytest.raises(MemoryError):
+            recovery.apply(Fleet(), given)

@@ -100,10 +100,8 @@ class _Stamps:
     def _unwrapped(self, written: Decimal) -> Decimal:
         if self._last is not None and written < (before := self._last - self._wrapped) - self._period:
             modulus = 10 ** len(str(int(before)))
-            is_wrap = (
-                written + modulus - before <= max(_WRAP_GAP * modulus, 2 * self._period)
-                and written < 10 * self._period
-            )
+            is_near = written + modulus - before <= max(_WRAP_GAP * modulus, 2 * self._period)
+            is_wrap = is_near and written < 10 * self._period
             self._wrapped = self._wrapped + modulus if is_wrap else Decimal(0)
         return written + self._wrapped
 

@@ -31,7 +31,7 @@ ClockState = Literal["learning", "ok", "alarm", "stale"]
 
 # The ring is longer than the longest window by at least this share. Running sums that trail it by no more move
 # on by the recursion.
-SLACK = 1 / 16
+SLACK = 1 / 32
 COUNTS = ("accepted", "missing", "skipped", "late")
 
 ROW = np.dtype(

@@ -65,7 +65,7 @@ def test_the_longest_window_stays_exact_as_the_ring_wraps_twice(kind):
 
 
 @both_kinds
-@pytest.mark.parametrize(("apart", "slid"), [(1000, True), (3500, False)])
+@pytest.mark.parametrize(("apart", "slid"), [(500, True), (3500, False)])
 def test_sums_slide_between_reads_within_the_rings_slack_and_are_made_afresh_beyond(kind, apart, slid):
     clock, values = clock_of(kind, windows=[16384]), noise(kind, 16500 + apart)
     assert_exact_throughout(clock, values, [16500, apart])

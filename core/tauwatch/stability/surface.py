@@ -25,7 +25,7 @@ from tauwatch.stability.terms import every_term
 # The fewest phase points that give two terms.
 SHORTEST_WINDOW = 4
 # Rows one slot apart are made so many at a time, which stay in the processor's cache.
-_BLOCK = 128
+_BLOCK = 256
 
 
 @dataclass(frozen=True, slots=True, eq=False)

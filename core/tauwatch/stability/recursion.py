@@ -97,7 +97,7 @@ def _update(squares: float, traffic: float, entering: float, leaving: float) -> 
     return squares, traffic, traffic <= MOST_TRAFFIC * squares
 
 
-@kernel
+@brief_kernel
 def slide(sums: State, cursor: State) -> None:
     """Move each window on to the ring's newest slot in one step."""
     slot, head, filled, phase = cursor.slot, cursor.head, cursor.filled, phase_of(cursor)

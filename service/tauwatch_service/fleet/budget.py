@@ -59,21 +59,24 @@ class Promises:
 
     def __init__(self, clocks: dict[str, StoredClock]) -> None:
         self._clocks = clocks
-        self._made: dict[object, dict[str, Fields]] = {}
+        self._made: dict[str, tuple[Fields, int, object]] = {}  # with their bytes, and the command's future
 
     def make(self, settings: dict[str, Fields], applied: "asyncio.Future[Any]") -> None:
-        self._made[applied] = settings
-        applied.add_done_callback(self._made.pop)
+        def forget(_: object) -> None:
+            for name in settings:
+                if name in self._made and self._made[name][2] is applied:
+                    del self._made[name]
+
+        self._made |= {name: (fields, bytes_for(fields), applied) for name, fields in settings.items()}
+        applied.add_done_callback(forget)
 
     def fields_of(self, clock: str) -> Fields:
         """Those that it has or is about to have; empty if it is new."""
-        for made in reversed(self._made.values()):
-            if clock in made:
-                return made[clock]
-        return current_fields(self._clocks.get(clock))
+        return self._made[clock][0] if clock in self._made else current_fields(self._clocks.get(clock))
 
     def leave(self, room: Room) -> Room:
-        for name, fields in dict(item for made in self._made.values() for item in made.items()).items():
-            clock = self._clocks.get(name)
-            room.take(not clock, bytes_for(fields) - (bytes_for(current_fields(clock)) if clock else 0))
+        new = [size for name, (_, size, _) in self._made.items() if name not in self._clocks]
+        room.take(len(new), sum(new))
+        for name in self._made.keys() & self._clocks.keys():
+            room.take(0, self._made[name][1] - bytes_for(current_fields(self._clocks[name])))
         return room

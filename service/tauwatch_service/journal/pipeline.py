@@ -62,7 +62,8 @@ class Pipeline:
         self._waiting_bytes += len(entry.encoded)
         if not self._is_writing:
             self._is_writing = True
-            loop.call_soon(self._write_next)
+            # Under load, the commands of one turn of the event loop share a sync.
+            self._write_next() if self.waiting <= 2 else loop.call_soon(self._write_next)
         return entry.result
 
     async def run(self) -> None:

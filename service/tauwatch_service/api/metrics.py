@@ -30,8 +30,8 @@ from tauwatch_service.queries.curves import Span, stability
 from tauwatch_service.store.database import Database
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-# Clocks written before other work on the event loop gets a turn.
-_CLOCKS_A_TURN = 25
+# Clocks written before other work on the event loop gets a turn. More would starve ingest during a scrape.
+_CLOCKS_A_TURN = 10
 
 _USUAL_EXPORT = Export()
 _FAMILIES = {

@@ -1,7 +1,6 @@
 """A bank of one clock: samples in, events out."""
 
 from collections.abc import Iterator
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -47,8 +46,9 @@ class Monitor:
         next slots, and the first is at time 0. A sample on or before the newest slot changes nothing.
         An event that changes comes again with the same id.
         """
-        for _ in chain(take_alone(self._bank, values, times), [None]):  # at each stop, and at the end
+        for _ in take_alone(self._bank, values, times):
             self._bank.forget(self._clock)
+        self._bank.forget(self._clock)  # the last samples come after the last stop
         return self._clock.log.drain()
 
 

@@ -58,9 +58,8 @@ def _bridged_surprise(state: State, cursor: State, phase: Phase, slot: int) -> f
 def _innovation(state: State, centred: float) -> float:
     """Squared sigmas in what the autoregression did not predict of a term."""
     order, predicted = np.uint64(min(state.run, state.order)), 0.0
-    for lag in range(
-        ORDER - 1, -1, -1
-    ):  # oldest first, so that most of the sum need not wait for the last term
+    # Oldest first, so that most of the sum need not wait for the last term.
+    for lag in range(ORDER - 1, -1, -1):
         predicted += state.coefficients[order, lag] * state.recent[lag]
     return float((centred - predicted) ** 2 * state.precision[order])
 

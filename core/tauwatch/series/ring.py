@@ -23,10 +23,7 @@ CURSOR = np.dtype(
         ("head", np.int64),  # its index
         ("filled", np.int64),  # slots held; any before them are missing or forgotten
         ("present", np.int64),  # the newest present sample's slot
-        (
-            "walked",
-            np.int64,
-        ),  # points passed for gaps and rebasing, since whoever counts work last cleared this
+        ("walked", np.int64),  # points passed for gaps and rebasing, until the bank counts them as work
         ("segment", np.int64),
         ("frequency", np.int64),  # 1 if values are integrated
         ("nominal", np.float64),  # taken off each frequency value

@@ -66,28 +66,20 @@ class Access:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers: Headers = dict(scope["headers"])
         app = self._app
-        if self._lets_in(scope, headers):
-            pass
-        elif _is_from_another_origin(scope, headers):
+        if _is_from_another_origin(scope, headers):
             app = _refusal(403, "a web page from another origin may not use this service")
         elif not self._tokens:
-            app = _refusal(
-                403, "the service does not know this host name; add it to allowed_hosts, or set tokens"
-            )
-        elif (held := self._right_held(scope, headers)) is Right.WRITE and (
-            body := await _feed_settings(scope, receive)
-        ):
-            receive = _replaying(body, receive)
+            if not _is_own_host(headers.get(b"host", b"localhost"), self._names):
+                app = _refusal(
+                    403, "the service does not know this host name; add it to allowed_hosts, or set tokens"
+                )
         else:
-            app = _lacking(held, right_needed(scope.get("method"), scope["path"]))
+            held, needed = self._right_held(scope, headers), right_needed(scope.get("method"), scope["path"])
+            if held < needed and held is Right.WRITE and (body := await _feed_settings(scope, receive)):
+                receive = _replaying(body, receive)
+            elif held < needed:
+                app = _lacking(held, needed)
         await app(scope, receive, send)
-
-    def _lets_in(self, scope: Scope, headers: Headers) -> bool:
-        if _is_from_another_origin(scope, headers):
-            return False
-        if not self._tokens:
-            return _is_own_host(headers.get(b"host", b"localhost"), self._names)
-        return self._right_held(scope, headers) >= right_needed(scope.get("method"), scope["path"])
 
     def _right_held(self, scope: Scope, headers: Headers) -> Right:
         held = self._right_of(_token_in(headers.get(b"authorization", b"")))

@@ -87,7 +87,9 @@ def compile_kernels() -> None:
     fleet, batch = Fleet(), Batch.of("c", Stated("phase", 1.0), np.append(values, np.nan))
     fleet.position = 1
     limits = ["G.811", {"points": [{"tau": 1, "limit": 1e-99}], "statistic": "mtie"}]
-    apply(fleet, Ingest(batch, 1e9, 2e9, defaults={"c": {"limits": limits}}))
+    result = apply(fleet, Ingest(batch, 1e9, 2e9, defaults={"c": {"limits": limits}}))
+    if isinstance(result, Exception):
+        raise result
     fleet["c"].deviations()
     chunks.chunks_of(1.0, fleet["c"].unstored.read())
     tauwatch.deviation(values, kind="frequency", tau0=1.0)

@@ -30,9 +30,6 @@ class Checkpoint(msgspec.Struct):
         record = msgspec.msgpack.encode(saving.record_of(clock))
         return cls(clock.created_at_sequence, record, saving.cache_of(clock), CACHE_VERSION)
 
-    def decoded(self) -> ClockRecord:
-        return msgspec.msgpack.decode(self.record, type=ClockRecord)
-
 
 def write(connection: Connection, clock: str, position: int, saved: Checkpoint) -> int:
     """Returns the clock's key."""
@@ -68,7 +65,7 @@ def restore(connection: Connection, key: int, tail: Tail) -> StoredClock:
         "LEFT JOIN caches ON clock = key AND version = ? WHERE key = ?",
         (CACHE_VERSION, key),
     ).fetchone()
-    record, cache = Checkpoint(created, without_checksum(blob)).decoded(), None
+    record, cache = msgspec.msgpack.decode(without_checksum(blob), type=ClockRecord), None
     try:
         cache = cached and without_checksum(cached)
     except CorruptionError:

@@ -1,7 +1,9 @@
 """Clocks in a bank, fed as the service feeds them."""
 
+import msgspec
 import numpy as np
 
+from tauwatch import saving
 from tauwatch.admission import check_part
 from tauwatch.bank import Arrival, Bank, Outcome
 from tauwatch.clock import Clock
@@ -31,15 +33,30 @@ class FedClock(Clock):
         self.bank = bank or Bank()
         self.bank.add(self)
 
-    def send(self, values, times=None, now=0.0):
+    def send(self, values, times=None, now=0.0, servo=None, correction=None):
         """The first sample is at time 0 unless it says otherwise. A refusal is raised."""
         stamps = as_times(times) if times is not None else 0.0 if self.timeline.time is None else None
-        batch = Batch.of(self.id, Stated(self.settings.kind), np.array(values, float), stamps)
+        batch = Batch.of(
+            self.id, Stated(self.settings.kind, servo=servo), np.array(values, float), stamps, correction
+        )
         outcome = take(self.bank, batch, now)
         if outcome.refused:
             raise outcome.refused[0][1]
         return outcome
 
     def kept(self):
-        times, values = self.bank.tail.of(self.row["share"]).read()
-        return Samples(slots_of(times, self.settings.tau0), times, values)
+        times, values, _ = self.bank.tail.of(self.row["share"]).read()
+        return Samples(slots_of(times, self.settings.tau0, self.settings.irregular), times, values)
+
+
+def restarted(clock, samples, cached=True):
+    """As the service starts: the record, the cache if there is one, and the events that were open."""
+    record = msgspec.msgpack.decode(msgspec.msgpack.encode(saving.record_of(clock)), type=saving.ClockRecord)
+    loaded = FedClock(**msgspec.to_builtins(clock.settings))
+    bank = loaded.bank
+    bank.remove(loaded)
+    saving.restore(loaded, record, saving.cache_of(clock) if cached else None, lambda _: samples)
+    bank.add(loaded)
+    if not cached:
+        saving.reopen(loaded, clock.open_events())
+    return loaded

@@ -8,23 +8,30 @@ import numpy as np
 
 from tauwatch.errors import ConflictError
 from tauwatch.series.batch import Batch, Stated
-from tauwatch.series.samples import check_values
+from tauwatch.series.samples import check_corrections, check_values
 from tauwatch.series.timeline import check_spacing
 from tauwatch.series.times import check_not_ahead
 from tauwatch.settings import ClockSettings
 
 
 def stated_fields(stated: Stated) -> dict[str, Any]:
-    return {name: value for name in stated.__struct_fields__ if (value := getattr(stated, name)) is not None}
+    """The settings among what is stated."""
+    return {
+        name: value
+        for name in ("kind", "tau0", "unit", "nominal_hz")
+        if (value := getattr(stated, name)) is not None
+    }
 
 
 def check_part(settings: ClockSettings, part: Batch, now: float, latest: float) -> None:
     stated, tau0 = stated_fields(part.stated[0]), settings.tau0
     check_quantity(part.clocks[0], {name: getattr(settings, name) for name in stated}, stated)
     check_values(np.frombuffer(part.values), settings.unit)
+    if part.corrections:
+        check_corrections(np.frombuffer(part.corrections), settings.kind)
     if not part.times:
         check_not_ahead(part.starts[0] + (part.counts[0] - 1) * tau0, now, latest)
-    else:
+    elif not settings.irregular:
         check_spacing(np.frombuffer(part.times), tau0)
 
 

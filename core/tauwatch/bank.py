@@ -13,16 +13,17 @@ import msgspec
 import numpy as np
 
 from tauwatch.arrays import Floats, Integers
-from tauwatch.clock import COUNTS, HEARD, LIMITS, ROW, UNEVEN, Clock
-from tauwatch.detection import scan
-from tauwatch.detection.arrivals import note_delivery
+from tauwatch.clock import COUNTS, HEARD, LIMITS, OFFSET, ROW, SERVO_CHANGE, UNEVEN, Clock
+from tauwatch.detection import offsets, scan
+from tauwatch.detection.arrivals import note_delivery, note_step
+from tauwatch.detection.detector_state import BRIDGE
 from tauwatch.errors import InputError
-from tauwatch.kernel import State, inlined, kernel
+from tauwatch.kernel import State, brief_kernel, inlined, kernel
 from tauwatch.series import tail
 from tauwatch.series.batch import Batch, Roster, Stated
 from tauwatch.series.ring import phase_of, skip_to
 from tauwatch.series.spacing import FEWEST_STEPS
-from tauwatch.series.timeline import STEPS_JUDGED, advance, gather, next_time, slots_in
+from tauwatch.series.timeline import STEPS_JUDGED, advance, gather, next_time, slots_on
 
 C = TypeVar("C", bound=Clock)
 
@@ -42,6 +43,7 @@ _PROGRESS = np.dtype(
         # The clock's newest time, and its newest present slot, before the part.
         ("time_before", np.float64),
         ("slot_before", np.int64),
+        ("present_before", np.float64),  # that slot's time
         *((name, np.int64) for name in COUNTS),
     ]
 )
@@ -51,6 +53,9 @@ _QUESTION, _DONE = -1, -2
 # A batch for the kernel: for each part, or for all, its row, the key of what it states, its count and its start;
 # then the times and the values.
 _Columns = tuple[Integers, Integers, Integers, Floats, Floats, Floats]
+# The batch's corrections and the tail's, or nothing.
+_Corrections = tuple[Floats, Floats]
+_NONE = np.frombuffer(b""), np.empty(0)
 
 
 class Arrival(NamedTuple):
@@ -150,7 +155,12 @@ class Bank(Generic[C]):
         progresses[0] = arrival + _AT_START
         while True:
             tail.make_room(room)
-            if (signals := _take(self._rows, columns, tail.samples, tail.extents, progresses)) == _DONE:
+            added = (
+                (np.frombuffer(batch.corrections), tail.kept_corrections()) if batch.corrections else _NONE
+            )
+            if (
+                signals := _take(self._rows, columns, added, tail.samples, tail.extents, progresses)
+            ) == _DONE:
                 break
             if signals == _QUESTION:
                 self._ask(batch, admit, outcome)
@@ -172,7 +182,7 @@ class Bank(Generic[C]):
             progress["first"] += part.counts[0]
             return
         progress["row"], progress["admitted"] = self._numbers[clock.id], True
-        clock.row["stated"] = part.stated[0].key()
+        clock.expect(part.stated[0])
         if len(old := clock.old_times(part)):
             outcome.old.append((clock, old))
 
@@ -186,7 +196,9 @@ def replay(clock: Clock, times: Floats, values: Floats) -> None:
 
 
 @kernel
-def _take(rows: State, columns: _Columns, samples: State, extents: State, progresses: State) -> int:
+def _take(
+    rows: State, columns: _Columns, added: _Corrections, samples: State, extents: State, progresses: State
+) -> int:
     """Returns the signals of `progress.row`, `_QUESTION` for the part at hand, `_DONE`, or 0 after a turn."""
     (numbers, stated, counts, starts, times, values), progress, work = columns, progresses[0], 0
     while progress.part < len(numbers):
@@ -201,11 +213,14 @@ def _take(rows: State, columns: _Columns, samples: State, extents: State, progre
             if not progress.admitted:
                 progress.row = numbers[part]
                 is_known = progress.row >= 0 and rows[progress.row].stated == _of_part(stated, part)
+                is_known &= not len(added[0])
                 if not (is_known and _is_usual(rows[progress.row], start, stamps, own, progress.latest)):
                     return _QUESTION
             _begin(rows[progress.row], start, len(own), progress)
         row = rows[progress.row]
-        signals, work = _take_part(row, stamps, own, samples, extents[0], progress, work)
+        signals, work = _take_part(
+            row, stamps, own, (added[0][first:stop], added[1]), samples, extents[0], progress, work
+        )
         if progress.done == len(own):
             signals |= _finish(row, progress)
             work, row.cursor.walked = work + (row.cursor.walked >> 4), 0
@@ -227,7 +242,7 @@ def _is_usual(row: State, start: float, stamps: Floats, values: Floats, latest: 
     for i in range(len(values)):
         usual &= not abs(values[i]) >= largest
     last = start + timeline.tau0 * (0 if len(stamps) else len(values) - 1)
-    return bool(usual and slots_in(start - timeline.time, timeline.tau0) > 0 and not last > latest)
+    return bool(usual and slots_on(timeline, start - timeline.time) > 0 and not last > latest)
 
 
 @inlined
@@ -236,21 +251,34 @@ def _begin(row: State, start: float, count: int, progress: State) -> None:
     if np.isnan(start) and np.isnan(timeline.time):  # a first batch without times ends now
         start = progress.now - (count - 1) * timeline.tau0
     progress.start, progress.time_before, progress.slot_before = start, timeline.time, timeline.present_slot
+    progress.present_before = timeline.present_time
 
 
 @inlined
 def _take_part(
-    row: State, stamps: Floats, values: Floats, samples: State, extent: State, progress: State, work: int
+    row: State,
+    stamps: Floats,
+    values: Floats,
+    added: _Corrections,
+    samples: State,
+    extent: State,
+    progress: State,
+    work: int,
 ) -> tuple[int, int]:
     """Up to its end, a signal or the turn's end. Returns the signals and the work done in this turn."""
     timeline, phase, start, i = row.timeline, phase_of(row.cursor), progress.start, progress.done
     stamped, signals, before = not np.isnan(start), 0, row.detector.samples
     # A long part's spacing was judged when it was admitted, or is even.
-    is_gathered = len(stamps) or (stamped and len(values) < STEPS_JUDGED)
+    is_gathered = not timeline.irregular and (len(stamps) or (stamped and len(values) < STEPS_JUDGED))
     gathered_from = len(values) - STEPS_JUDGED if is_gathered else len(values)
     while i < len(values) and work < TURN and not signals:
         value = values[np.uint64(i)]
         time = stamps[i] if len(stamps) else start + timeline.tau0 * i if stamped else next_time(timeline)
+        step = time - timeline.present_time
+        if not step < row.look_after:
+            signals = _look_first(row, time)
+            if signals:
+                break
         if i >= gathered_from and gather(timeline, time):
             signals = UNEVEN
         if not advance(timeline, time, stamped, not np.isnan(value)):
@@ -259,7 +287,15 @@ def _take_part(
             row.missing, progress.missing = row.missing + 1, progress.missing + 1
         else:
             tail.append(samples, extent, row.share, time, value)
-            signals |= scan.take(row.detector, row.cursor, phase, timeline.slot, value)
+            signals |= scan.take(row.detector, row.cursor, phase, timeline, value)
+            if len(added[0]):
+                added[1][extent.length - 1] = added[0][i]
+                value = offsets.correct(row.offsets, row.detector.samples, value, added[0][i])
+            if abs(value) > row.offset_above:
+                signals |= OFFSET if offsets.test(row.offsets, row.detector.samples, time, value) else 0
+                row.offset_above = offsets.threshold(row.offsets)
+            if timeline.irregular:
+                note_step(row.arrivals, step)
             signals |= LIMITS if row.detector.samples >= row.limits_due else 0
         i, work, row.cursor.walked = i + 1, work + 1 + (row.cursor.walked >> 4), 0
     accepted = row.detector.samples - before
@@ -268,13 +304,26 @@ def _take_part(
     return signals, work
 
 
+@brief_kernel
+def _look_first(row: State, time: float) -> int:
+    """The signals that must be acted on before a sample of this time, present or missing, is taken."""
+    timeline, servo = row.timeline, row.servo
+    if slots_on(timeline, time - timeline.time) < 1:
+        return 0
+    if servo.stated != servo.state or time >= servo.due:
+        servo.at = time
+        return SERVO_CHANGE
+    is_outage = not timeline.irregular and time - timeline.present_time >= (BRIDGE + 0.5) * timeline.tau0
+    return scan.before_gap(row.detector) if is_outage else 0
+
+
 @inlined
 def _count_repeat(row: State, progress: State, time: float, value: float) -> None:
     """A value from before the part is among the outcome's old ones, and is counted by whoever has the record."""
     timeline = row.timeline
     if np.isnan(value) or (timeline.time != progress.time_before and timeline.time == timeline.present_time):
         row.skipped, progress.skipped = row.skipped + 1, progress.skipped + 1
-    elif slots_in(time - progress.time_before, timeline.tau0) > 0:
+    elif slots_on(timeline, time - progress.time_before) > 0:
         row.late, progress.late = row.late + 1, progress.late + 1
 
 
@@ -286,5 +335,7 @@ def _finish(row: State, progress: State) -> int:
     if timeline.present_slot == progress.slot_before:
         return 0
     span = (timeline.present_slot - progress.slot_before) * timeline.tau0
+    if timeline.irregular:
+        span = np.fmax(timeline.present_time - np.fmax(progress.present_before, timeline.origin), 0.0)
     note_delivery(row.arrivals, progress.now, span, progress.notify)
     return HEARD if row.arrivals.stale else 0

@@ -30,11 +30,14 @@ def from_samples(settings: ClockSettings, samples: Samples) -> Baseline:
         raise InputError(
             f"a baseline needs at least {LEVELS_FROM} samples, and the range holds {samples.size}"
         )
-    clock = Clock("baseline", msgspec.structs.replace(settings, detection=_JUMPS_ONLY, limits=()))
+    clock = Clock(
+        "baseline", msgspec.structs.replace(settings, detection=_JUMPS_ONLY, limits=(), max_offset=None)
+    )
     detector = clock.detector
     detector.memory.learning.settled_at, detector.memory.learning.stagger = samples.size, 0.0
     replay(clock, samples.times, samples.values)
     detector.learn()
+    detector.gaps.learn()
     if not detector.ready:
         raise InputError(
             "the range has too little steady noise for a baseline: it is constant, broken up or still settling"

@@ -14,18 +14,20 @@ from tauwatch.arrays import Floats
 from tauwatch.detection.arrivals import ARRIVALS, Arrivals
 from tauwatch.detection.compliance import Compliance
 from tauwatch.detection.detector import Detector
-from tauwatch.detection.detector_state import DETECTOR_STATE, DUE, NEVER, REACH
+from tauwatch.detection.detector_state import BRIDGE, DETECTOR_STATE, GAP, NEVER, REACH, SETTLE
 from tauwatch.detection.events import Event, EventLog
+from tauwatch.detection.offsets import OFFSETS, Offsets, summary, threshold
+from tauwatch.detection.servo import SERVO, ServoWatch
 from tauwatch.kernel import State
 from tauwatch.limits.limit import bounds_of
-from tauwatch.series.batch import Batch
+from tauwatch.series.batch import Batch, Stated
+from tauwatch.series.record import Record
 from tauwatch.series.ring import CURSOR, Ring
 from tauwatch.series.tail import SHARE
 from tauwatch.series.timeline import TIMELINE, Timeline, known
-from tauwatch.series.times import format_time
 from tauwatch.series.units import LARGEST_VALUE
 from tauwatch.settings import ClockSettings
-from tauwatch.stability import recursion
+from tauwatch.stability import recursion, uneven
 
 ClockState = Literal["learning", "ok", "alarm", "stale"]
 
@@ -40,16 +42,24 @@ ROW = np.dtype(
         ("stated", np.int64),  # the key of what the last admitted part stated
         ("largest", np.float64),  # values of this magnitude are refused
         ("limits_due", np.int64),  # the sample count at which to signal LIMITS
+        ("offset_above", np.float64),  # an offset of a greater magnitude is tested
+        (
+            "look_after",
+            np.float64,
+        ),  # seconds since the last present sample from which a time needs a look first
         *((name, np.int64) for name in COUNTS),
         ("share", SHARE),
         ("arrivals", ARRIVALS),
         ("cursor", CURSOR),
         ("timeline", TIMELINE),
         ("detector", DETECTOR_STATE),
+        ("offsets", OFFSETS),
+        ("servo", SERVO),
     ]
 )
-# Signals beside the detector's: the limits are due, the stamps' spacing is to be judged, a stale feed is back.
-LIMITS, UNEVEN, HEARD = DUE << 1, DUE << 2, DUE << 3
+# Signals beside the detector's: the limits are due, the stamps' spacing is to be judged, a stale feed is back, the
+# offset's event is to change, and the servo's.
+LIMITS, UNEVEN, HEARD, OFFSET, SERVO_CHANGE = (SETTLE << bit for bit in range(1, 6))
 
 
 class Clock:
@@ -60,9 +70,10 @@ class Clock:
         self._start(settings)
 
     def _start(self, settings: ClockSettings) -> None:
-        self.timeline, self.arrivals = Timeline(settings.tau0), Arrivals()
-        self.log = EventLog(self.id, self.timeline)
+        self.timeline, self.arrivals = Timeline(settings.tau0, settings.irregular), Arrivals()
         self.ring = Ring(settings.quantity, capacity_for(settings.windows[-1]))
+        self.log = EventLog(self.id, self.timeline, self.ring)
+        self.offsets, self.servo = Offsets(self.ring, self.log), ServoWatch(self.log)
         self.detector = Detector(self.ring, settings.detection, self.log)
         self.compliance = Compliance(self.ring, self.log)
         self.known_from = -NEVER  # slots before this were gone from the ring when it was lengthened
@@ -74,20 +85,47 @@ class Clock:
         self.settings, self.tracked = settings, settings.tracked()
         self._sums = np.frombuffer(bytearray(_new_sums(self.tracked)), recursion.SUM)
         self.compliance.follow(bounds_of(settings.limits, settings.tau0), settings.windows[-1])
-        self.row["limits_due"] = self.compliance.due
+        self._uneven: tuple[int, Floats] | None = (
+            None  # an irregular clock's deviations, and their newest slot
+        )
+        self.offsets.follow(settings.max_offset, settings.max_offset_for, settings.windows[0], self.samples)
+        self.detector.gaps.steered = settings.steered
+        self.detector.gaps.rearm()
+        self.tell_kernel()
+
+    def tell_kernel(self) -> None:
+        """Tell the bank's kernel which samples to stop at."""
+        row, outage = self.row, math.inf if self.settings.irregular else (BRIDGE + 0.5) * self.settings.tau0
+        row["limits_due"], row["offset_above"] = self.compliance.due, threshold(self.offsets.state)
+        row["look_after"] = -math.inf if self.servo.needs_each_sample else outage
+
+    def expect(self, stated: Stated) -> None:
+        """What a part that has been admitted states."""
+        self.row["stated"] = stated.key()
+        self.servo.expect(stated.servo)
+        self.tell_kernel()
 
     def move_to(self, rows: State, number: int) -> None:
-        parts = (self.arrivals.state, self.ring.cursor, self.timeline.state, self.detector.state)
         rows[number] = self.row
-        self._rows, self._number, row = rows, number, rows[number]
-        row["arrivals"], row["cursor"], row["timeline"], row["detector"] = parts
-        self.row, self.timeline.state, self.arrivals.state = row, row["timeline"], row["arrivals"]
-        self.ring.cursor, self.detector.state = row["cursor"], row["detector"]
+        self._rows, self._number, self.row = rows, number, rows[number]
+        for name, owner in (
+            ("arrivals", self.arrivals),
+            ("timeline", self.timeline),
+            ("detector", self.detector),
+            ("offsets", self.offsets),
+            ("servo", self.servo),
+        ):
+            self.row[name] = owner.state
+            owner.state = self.row[name]
+        self.row["cursor"] = self.ring.cursor
+        self.ring.cursor = self.row["cursor"]
 
     def reconfigure(self, settings: ClockSettings) -> None:
-        """The quantity may change only before the first sample."""
-        if settings.quantity != self.settings.quantity:
+        """The quantity may change only before the first sample, except that a clock may always become irregular."""
+        if settings.quantity != self.settings.quantity and self.timeline.time is None:
             return self._start(settings)
+        if settings.irregular and not self.settings.irregular:
+            self._go_irregular()
         ring, capacity = self.ring, capacity_for(settings.windows[-1])
         if capacity > ring.phase.size and (first := ring.slot - ring.phase.size + 1) > -ring.frequency:
             self.known_from = max(self.known_from, first)
@@ -95,7 +133,16 @@ class Clock:
         self.detector.retune(settings.detection)
         if self.arrivals.stale and (not settings.detection.enabled or settings.detection.stale_after == 0):
             self.arrivals.end(self.arrivals.stale.detected, self.log)
+        if not settings.detection.enabled:
+            self.servo.end(float(self.timeline.state["time"]))
         return self._follow(settings)
+
+    def _go_irregular(self) -> None:
+        timeline = self.timeline.state
+        timeline["irregular"], timeline["spacing"], timeline["present_slot"] = True, np.nan, timeline["slot"]
+        self.known_from = self.ring.slot + 1 - self.ring.frequency
+        self.ring.go_irregular()
+        self.detector.go_irregular()
 
     def decide(self, signals: int) -> None:
         """Act on what the bank's kernel has signalled. Events gather in `log`."""
@@ -103,11 +150,20 @@ class Clock:
             self.timeline.judge_spacing()
         raised = self.log.raised
         self.detector.decide(signals & (LIMITS - 1))
-        if signals & LIMITS or self.log.raised > raised:
+        # Before a gap, the ring may or may not have moved on into it, as the missing samples were batched.
+        if signals & LIMITS or (self.log.raised > raised and not signals & GAP):
             self.compliance.check(self.samples)
-            self.row["limits_due"] = self.compliance.due
         if signals & HEARD:
             self.arrivals.end(float(self.arrivals.state["arrived"]), self.log)
+        if signals & OFFSET:
+            self.offsets.decide(self.samples)
+        if signals & SERVO_CHANGE:
+            was_unlocked = self.servo.is_unlocked
+            self.servo.decide(self.settings.detection.enabled)
+            if self.servo.is_unlocked != was_unlocked:
+                self.detector.set_locked(was_unlocked, float(self.servo.state["at"]))
+        if signals >= LIMITS or self.log.raised > raised:
+            self.tell_kernel()
 
     def reset_counts(self) -> None:
         for name in COUNTS:
@@ -140,23 +196,19 @@ class Clock:
 
     def open_events(self) -> list[Event]:
         breaches = [breach.event for breach in self.compliance.memory.breaches.values()]
-        return self.detector.open_events() + breaches + ([self.arrivals.stale] if self.arrivals.stale else [])
+        others = (self.offsets.event, self.servo.event, self.arrivals.stale)
+        return self.detector.open_events() + breaches + list(filter(None, others))
 
-    def warnings(self, latest: float = math.inf) -> list[str]:
-        """`latest` is the latest time that a sender may state now."""
-        found = []
-        if spacing := self.timeline.spacing:
-            found.append(
-                f"samples come about {spacing:.4g} s apart, which does not fit a tau0 of {self.settings.tau0:g} s"
-            )
-        if (time := self.timeline.time) is not None and time > latest:
-            found.append(
-                f"samples without times have run ahead of the present, to {format_time(time)}; "
-                "they come faster than tau0, so send their times"
-            )
-        if self.detector.constant:
-            found.append("every value so far is the same, so there is no noise to learn a baseline from")
-        return found
+    @property
+    def offset(self) -> float | None:
+        """Of the newest sample, in seconds, with its correction."""
+        return self.offsets.newest(self.samples)
+
+    def recent_offsets(self) -> tuple[float, float]:
+        """Over the shortest window: the largest magnitude of the offset, and the mean frequency. NaN where unknown."""
+        return summary(
+            self.offsets.state, self.ring.cursor, self.ring.irregular, self.ring.tau0, self.samples
+        )
 
     def sums(self) -> State:
         """The running sums, up to date."""
@@ -166,11 +218,26 @@ class Clock:
 
     def deviations(self) -> Floats:
         """For each of `tracked`; NaN where unknown."""
-        sums = self.sums()
-        deviations = recursion.deviations(sums, self.ring)
+        sums = self._sums if self.ring.irregular else self.sums()
+        deviations = (
+            self._uneven_deviations() if self.ring.irregular else recursion.deviations(sums, self.ring)
+        )
         if self.known_from > self.ring.slot - self.settings.windows[-1]:
             deviations[sums["window"] > self.ring.slot - self.known_from + 1] = np.nan
         return deviations
+
+    def _uneven_deviations(self) -> Floats:
+        """These have no running sums, so they are worked out when asked for, once for each sample."""
+        if self._uneven is None or self._uneven[0] != self.ring.slot:
+            windows, ms = self._sums["window"], self._sums["m"]
+            records = (
+                (Record.of_ring(self.ring, window), ms[windows == window]) for window in self.settings.windows
+            )
+            self._uneven = (
+                self.ring.slot,
+                np.concatenate([uneven.figures(*each, "oadev")[0] for each in records]),
+            )
+        return self._uneven[1].copy()
 
     def holds(self, window: int) -> bool:
         """Whether the ring has the whole of the newest window of this length."""

@@ -4,6 +4,7 @@ A clock's record is its samples, its events, and a `ClockRecord`. The rest is a 
 any release: without one of this version, the clock is rebuilt by sending it its samples again.
 """
 
+import copy
 import zlib
 from collections.abc import Callable, Sequence
 
@@ -16,9 +17,12 @@ from tauwatch.detection.baseline import Baseline, BaselineCommand, Progress
 from tauwatch.detection.compliance import ComplianceMemory
 from tauwatch.detection.detector import Memory
 from tauwatch.detection.events import Event
+from tauwatch.detection.gaps.trail import POINT, TRAIL_STATE, Trail
+from tauwatch.detection.gaps.watch import GapMemory
 from tauwatch.detection.history import Cut
 from tauwatch.series.samples import Samples
 from tauwatch.series.timeline import known
+from tauwatch.series.units import Servo
 from tauwatch.settings import ClockSettings
 
 # Raise this when a cached field changes its meaning. A change of layout shows by itself.
@@ -45,6 +49,8 @@ class Feed(msgspec.Struct):
     delivery: float
     usual: float
     notify: bool
+    step: float = 0.0
+    steps: int = 0
 
 
 class ClockRecord(msgspec.Struct):
@@ -54,6 +60,9 @@ class ClockRecord(msgspec.Struct):
     baseline: Baseline  # since retention may remove the samples that it was learnt from
     progress: Progress | None
     commands: list[BaselineCommand]
+    correction: float = 0.0  # of the newest sample
+    servo: Servo | None = None
+    unlocked_since: float | None = None
 
 
 class _Cache(msgspec.Struct):
@@ -65,26 +74,45 @@ class _Cache(msgspec.Struct):
     memory: Memory
     cuts: list[Cut]
     compliance: ComplianceMemory
+    offsets: bytes
+    servo: bytes
+    events: tuple[Event | None, Event | None]  # the open ones of those two
+    gaps: GapMemory
+    trail: bytes  # empty if none is open
 
 
-CACHE_VERSION = zlib.crc32(repr((_CACHE_REVISION, ROW.descr, msgspec.json.schema(_Cache))).encode())
+CACHE_VERSION = zlib.crc32(
+    repr((_CACHE_REVISION, ROW.descr, TRAIL_STATE.descr, POINT.descr, msgspec.json.schema(_Cache))).encode()
+)
 _decode_cache = msgspec.msgpack.Decoder(_Cache).decode
 
 
 def record_of(clock: Clock) -> ClockRecord:
-    _, _, time, slot, present_time, origin, anchor, unstamped, *_ = clock.timeline.state.item()
-    arrived, delivery, usual, notify, _ = clock.arrivals.state.item()
+    _, _, _, time, slot, present_time, origin, anchor, unstamped, *_ = clock.timeline.state.item()
+    arrived, delivery, usual, notify, _, _, step, steps = clock.arrivals.state.item()
     position = Position(known(origin), slot, known(present_time), known(time), anchor, unstamped)
     learnt = clock.detector.baseline, clock.detector.progress, clock.detector.commands
-    feed = Feed(known(arrived), delivery, usual, bool(notify))
-    return ClockRecord(clock.settings, position, feed, *learnt)
+    feed = Feed(known(arrived), delivery, usual, bool(notify), step, steps)
+    offsets, servo = clock.offsets.state, clock.servo
+    correction = (
+        float(offsets["correction"] * offsets["scale"]) if offsets["corrected_at"] == clock.samples else 0.0
+    )
+    return ClockRecord(
+        clock.settings, position, feed, *learnt, correction, servo.servo, known(servo.state["since"])
+    )
 
 
 def cache_of(clock: Clock) -> bytes:
     ring, detector = clock.ring, clock.detector
     timeline, cursor, state = (part.tobytes() for part in (clock.timeline.state, ring.cursor, detector.state))
     memories = detector.memory, detector.history.cuts, clock.compliance.memory
-    cache = _Cache(timeline, cursor, state, ring.oldest_point, clock.known_from, *memories)
+    limits = (
+        clock.offsets.state.tobytes(),
+        clock.servo.state.tobytes(),
+        (clock.offsets.event, clock.servo.event),
+    )
+    gaps = detector.gaps.memory, bytes(detector.gaps.trail or b"")
+    cache = _Cache(timeline, cursor, state, ring.oldest_point, clock.known_from, *memories, *limits, *gaps)
     return msgspec.msgpack.encode(cache)
 
 
@@ -94,33 +122,47 @@ def restore(clock: Clock, record: ClockRecord, cache: bytes | None, newest: Call
     samples = newest(clock.ring.phase.size if cache else max(clock.ring.phase.size, REPLAYED))
     if samples.size:
         lost = round(((position.present_time or 0) - samples.times[-1]) / record.settings.tau0)
+        lost *= not record.settings.irregular
         samples = samples._replace(slots=samples.slots + max(position.slot - lost - samples.slots[-1], 0))
     if cache:
         _load(clock, record, _decode_cache(cache), samples)
     else:
         _rebuild(clock, record, samples)
     detector.progress, detector.commands = record.progress, record.commands
-    clock.row["arrivals"] = (feed.arrived, feed.delivery, feed.usual, feed.notify, False)
-    clock.row["limits_due"], clock.row["share"]["unstored"] = clock.compliance.due, 0
+    clock.row["arrivals"] = (
+        feed.arrived,
+        feed.delivery,
+        feed.usual,
+        feed.notify,
+        False,
+        np.nan,
+        feed.step,
+        feed.steps,
+    )
+    clock.row["share"]["unstored"] = 0
+    clock.tell_kernel()
     clock.reset_counts()
 
 
 def _load(clock: Clock, record: ClockRecord, cache: _Cache, samples: Samples) -> None:
     row, detector = clock.row, clock.detector
-    for name in ("timeline", "detector"):
+    for name in ("timeline", "detector", "offsets", "servo"):
         row[name] = np.frombuffer(getattr(cache, name), ROW[name])[0]
     clock.ring.refill(np.frombuffer(cache.cursor, ROW["cursor"])[0], cache.oldest_point, samples)
     detector.baseline, detector.memory, detector.history.cuts = record.baseline, cache.memory, cache.cuts
     clock.known_from, clock.compliance.memory = cache.known_from, cache.compliance
-    due = int(detector.state["due"])
+    clock.offsets.event, clock.servo.event = cache.events
+    due, aside, detector.gaps.memory = int(detector.state["due"]), int(detector.state["aside"]), cache.gaps
+    detector.gaps.attach(Trail(cache.trail) if cache.trail else None)
     detector.rearm()
-    detector.state["due"] = due
+    detector.state["due"], detector.state["aside"] = due, aside
 
 
 def _rebuild(clock: Clock, record: ClockRecord, samples: Samples) -> None:
     """What was said and learnt comes again after the sample at which it did. The events were told long ago."""
     position, timeline, detector = record.position, clock.timeline.state, clock.detector
     timeline["origin"], done, (_, times, values) = position.origin, 0, samples
+    spaced = copy.deepcopy(record.baseline.spaced)
     if samples.size:
         timeline["slot"] = timeline["present_slot"] = samples.slots[0] - 1
     marks: list[BaselineCommand | Progress | None] = [*record.commands, record.progress]
@@ -134,6 +176,15 @@ def _rebuild(clock: Clock, record: ClockRecord, samples: Samples) -> None:
         replay(clock, np.array([position.time]), np.array([np.nan]))
         timeline = clock.timeline.state  # it has moved to a bank
         timeline["anchor"], timeline["unstamped"] = position.anchor, position.unstamped
+    detector.baseline.spaced = spaced
+    detector.rearm()
+    offsets, servo = clock.offsets.state, clock.servo
+    offsets["correction"], offsets["corrected_at"] = record.correction / offsets["scale"], clock.samples
+    servo.expect(record.servo)
+    servo.state["state"], servo.state["since"] = servo.state["stated"], record.unlocked_since
+    if servo.is_unlocked:
+        servo.state["due"] = -np.inf
+        detector.set_locked(False, clock.log.time)
     clock.log.drain()
 
 
@@ -144,4 +195,7 @@ def reopen(clock: Clock, told: Sequence[Event]) -> None:
     clock.detector.reopen(alarm, by_kind.get("flatline"))
     clock.compliance.reopen([event for event in told if event.kind == "limit_exceeded"])
     clock.arrivals.set_stale(by_kind.get("stale"))
+    clock.offsets.reopen(by_kind.get("offset_exceeded"), clock.samples)
+    clock.servo.event = by_kind.get("unlocked")
+    clock.tell_kernel()
     clock.log.drain()

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
@@ -69,10 +69,14 @@ class ClockSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     detection: Sensitivity = Sensitivity()
     limits: tuple[Limit | str, ...] = ()
     export: Export = Export()
+    irregular: bool = False
+    steered: bool = False
+    max_offset: Annotated[float, msgspec.Meta(gt=0, le=1e12)] | None = None
+    max_offset_for: Annotated[float, msgspec.Meta(ge=0, le=1e10)] = 0.0
 
     @property
     def quantity(self) -> Quantity:
-        return Quantity(self.kind, self.tau0, self.unit, self.nominal_hz, self.wrap)
+        return Quantity(self.kind, self.tau0, self.unit, self.nominal_hz, self.wrap, self.irregular)
 
     def tracked(self) -> tuple[tuple[int, int], ...]:
         """The pairs of window and factor m that have running sums."""
@@ -116,6 +120,9 @@ def _checked(fields: Mapping[str, Any]) -> ClockSettings:
         raise InputError(
             f"tau0 must lie between {SHORTEST_TAU0:g} and {LONGEST_TAU0:g} s, not {settings.tau0:g}"
         )
+    if settings.kind != "phase" and (settings.steered or settings.max_offset):
+        name = "steered" if settings.steered else "max_offset"
+        raise InputError(f"{name} goes with phase, since readings of frequency do not tell a clock's offset")
     _check_windows(settings)
     _check_labels(settings.labels)
     _check_limits(settings)

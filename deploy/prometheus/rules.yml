@@ -21,6 +21,19 @@ groups:
               max by (clock, tau) (tauwatch_baseline_allan_deviation > 0)
           ))
 
+  # A test that is not running raises no event. Those that a user chose, or that an open event explains, are left out.
+  - name: tauwatch-coverage
+    rules:
+      - alert: TauwatchClockUnwatched
+        expr: |
+          max by (clock, reason) (tauwatch_unwatched{reason=~"no_samples|off_grid|ahead|old_samples|constant"})
+            unless on (clock) tauwatch_event_active{kind="stale"} == 1
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: "The clock {{ $labels.clock }} is not being watched ({{ $labels.reason }}); its warnings say why."
+
   # What the service cannot report itself. Clocks' events come by its Alertmanager hook: a rule for them
   # would page a second time.
   - name: tauwatch-service

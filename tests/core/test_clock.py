@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tauwatch.settings import settings_from
+from tauwatch.unwatched import unwatched
 
 both_kinds = pytest.mark.parametrize("kind", ["phase", "frequency"])
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=15)
@@ -138,7 +139,9 @@ def test_a_wrong_tau0_sent_one_sample_at_a_time_is_warned_of():
     clock = clock_of("phase")
     for i, value in enumerate(noise("phase", 70)):
         clock.send(np.array([value]), 1.5 * i)
-    assert clock.warnings() == ["samples come about 1.5 s apart, which does not fit a tau0 of 1 s"]
+    assert unwatched(clock)[0].text.startswith(
+        "samples come about 1.5 s apart, which does not fit a tau0 of 1 s"
+    )
 
 
 @both_kinds

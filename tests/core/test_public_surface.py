@@ -39,11 +39,11 @@ MEMBERS = {
     "Arfima": "allan_variance ar d innovation_variance ma",
     "ArfimaFit": "ljung_box_p model samples white",
     "Curve": "alpha deviation edf lower taus terms upper",
-    "Event": "cause clock detected ended id kind message period severity size taus time window",
+    "Event": "cause clock detected ended id kind measured message period severity size taus time window",
     "Floor": "deviation still_falling tau",
     "Hat": "deviation taus terms variance",
     "MeanUncertainty": "effective_samples mean naive_standard_error note standard_error",
-    "Monitor": "state update",
+    "Monitor": "state update warnings",
     "NoiseModel": "arfima correlation_time drift flicker_fm flicker_pm gauss_markov random_walk_fm white_fm white_pm",
     "NoisePoint": "alpha deviation dominant fitted lower noise tau upper",
     "NoiseReport": "arfima budget end fit floor mean model points samples start tau0",
@@ -86,7 +86,9 @@ def test_the_arguments_are_the_promised_ones():
     called = {name: arguments for name, arguments in PROMISED.items() if arguments}
     assert {name: arguments_of(getattr(tauwatch, name)) for name in called} == called
     assert {name: arguments_of(getattr(tauwatch.models, name)) for name in MODELS} == MODELS
-    assert arguments_of(tauwatch.Monitor.update) == "(self, values, times=None)"
+    assert (
+        arguments_of(tauwatch.Monitor.update) == "(self, values, times=None, *, servo=None, correction=None)"
+    )
 
 
 def test_results_have_the_promised_fields_and_methods_and_no_others():

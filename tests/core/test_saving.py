@@ -2,29 +2,16 @@ import msgspec
 import numpy as np
 import pytest
 from definitions import faulty, noise
-from feeding import FedClock
+from feeding import FedClock, restarted
 from numpy.testing import assert_allclose
 
-from tauwatch import baselines, saving
+from tauwatch import baselines
 from tauwatch.detection.baseline import BaselineCommand
 from tauwatch.settings import settings_from
 
 both_kinds = pytest.mark.parametrize("kind", ["phase", "frequency"])
 both_ways = pytest.mark.parametrize("cached", [True, False], ids=["from the cache", "rebuilt"])
 MS = np.array([1.0, 8.0])
-
-
-def restarted(clock, samples, cached=True):
-    """As the service starts: the record, the cache if there is one, and the events that were open."""
-    record = msgspec.msgpack.decode(msgspec.msgpack.encode(saving.record_of(clock)), type=saving.ClockRecord)
-    loaded = FedClock(**msgspec.to_builtins(clock.settings))
-    bank = loaded.bank
-    bank.remove(loaded)
-    saving.restore(loaded, record, saving.cache_of(clock) if cached else None, lambda _: samples)
-    bank.add(loaded)
-    if not cached:
-        saving.reopen(loaded, clock.open_events())
-    return loaded
 
 
 def events_of(clock, values):
@@ -81,7 +68,8 @@ def test_a_restart_during_a_breach_of_a_limit_neither_repeats_nor_forgets_it(cac
     limit = {"statistic": "tdev", "window": 256, "points": [{"tau": 1, "limit": 3e-12}]}
     fields = {"limits": [limit], "detection": {"enabled": False}}
     events = assert_restarts_go_unnoticed(values.cumsum(), [900, 1050, 1200], cached, **fields)
-    assert [event["ended"] is None for event in events if event["kind"] == "limit_exceeded"] == [True, False]
+    assert len({event["id"] for event in events}) == 1
+    assert [event["ended"] is None for event in (events[0], events[-1])] == [True, False]
 
 
 def test_a_restart_does_not_pass_over_a_limit_check_that_is_due():

@@ -53,6 +53,23 @@ tests:
         exp_samples: &down
           - {labels: 'ALERTS{alertname="TauwatchDown",alertstate="firing",severity="critical"}', value: 1}
 
+  - name: a clock that stays unwatched is an alert, unless it is stale or only learning
+    interval: 1m
+    input_series:
+      - {series: 'up{job="tauwatch"}', values: 1x70}
+      - {series: 'tauwatch_unwatched{instance="a",clock="late",test="all",reason="old_samples"}', values: 1x70}
+      - {series: 'tauwatch_unwatched{instance="b",clock="late",test="all",reason="old_samples"}', values: 1x70}
+      - {series: 'tauwatch_event_active{clock="late",kind="stale"}', values: 0x70}
+      - {series: 'tauwatch_unwatched{clock="silent",test="all",reason="old_samples"}', values: 1x70}
+      - {series: 'tauwatch_event_active{clock="silent",kind="stale"}', values: 1x70}
+      - {series: 'tauwatch_unwatched{clock="new",test="changes",reason="learning"}', values: 1x70}
+    promql_expr_test:
+      - expr: ALERTS
+        eval_time: 65m
+        exp_samples:
+          - labels: 'ALERTS{alertname="TauwatchClockUnwatched",alertstate="firing",clock="late",reason="old_samples",severity="warning"}'
+            value: 1
+
   - name: a missing target counts as down
     interval: 1m
     input_series: [{series: 'up{job="other"}', values: 1x5}]

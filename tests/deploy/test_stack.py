@@ -70,13 +70,17 @@ def stack(tmp_path_factory):
     flags = [f"--config.file={DEPLOY}/alertmanager/alertmanager.yml", f"--storage.path={folder}"]
     with (
         daemon("prometheus-alertmanager", port, *flags, "--cluster.listen-address=") as alertmanager,
-        Service(folder / "data", **settings, rules=[{"match": "*", "limits": [limit]}]) as service,
+        Service(
+            folder / "data",
+            **settings,
+            rules=[{"match": "*", "limits": [limit], "detection": {"stale_after": 0}}],
+        ) as service,
     ):
         for seed, clock in enumerate(CLOCKS):
             values = np.random.default_rng(seed).normal(0, 1e-12, 2000)
             if clock == STUCK:
                 values[-50:] = 1e-12
-            service.send(clock, values, kind="frequency", tau0=1)
+            service.send(clock, values, tau0=1)
         (folder / "rules.yml").write_text((DEPLOY / "prometheus/rules.yml").read_text())
         (folder / "prometheus.yml").write_text(
             (DEPLOY / "prometheus/prometheus.yml")

@@ -180,7 +180,7 @@ def test_verdicts_share_the_limit_on_work(service, monkeypatch):
 @contextmanager
 def slow_query(service, monkeypatch):
     began, go = threading.Event(), threading.Event()
-    monkeypatch.setattr(stability, "thin", lambda samples, _: began.set() or (go.wait(20) and samples))
+    monkeypatch.setattr(stability, "thinned_places", lambda *_: began.set() or (go.wait(20) and [0]))
     with ThreadPoolExecutor() as pool:
         asking = pool.submit(service.get, "/clocks/a/samples", points=4)
         assert began.wait(20)

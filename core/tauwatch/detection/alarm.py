@@ -24,6 +24,8 @@ SLIGHT_RATIO, SLIGHT_PATIENCE = 1.6, 4
 SOONEST_REVIEW, LATEST_REVIEW = 32, 512
 # Noise that grows by this factor again during an alarm is a new fault.
 ESCALATION = 3.0
+# An open alarm is measured again over so many times the calm that would end it. Its size changes if it is this far out.
+MEASURED_CALMS, RESIZE = 2, 1.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,11 +48,12 @@ class Alarm(msgspec.Struct):
     due: int = 0  # the clock's sample count at the next review
     sure: bool = False  # the same shape was found twice running
     explained_at: int = 0  # age in slots when the cause was last sought
+    calm: int = 0  # samples, while they are sparse
 
     @classmethod
     def of(cls, event: Event, log: EventLog) -> "Alarm":
         """For an event that a rebuilt detector has not raised itself."""
-        lead = min(round(math.log2(event.taus[0] / log.tau0)), OCTAVES - 1)
+        lead = min(max(round(math.log2(event.taus[0] / log.tau0)), 0), OCTAVES - 1)
         headline = event.message.rpartition("); the ")[0] + ")" if event.cause else event.message
         return cls(event, headline, log.slot_of(event.time), lead, 1)
 
@@ -80,6 +83,42 @@ class Alarm(msgspec.Struct):
                 message=f"{self.headline}; {wording.cause(found, ring)}",
                 time=self.event.time if onset is None else onset,
             )
+
+    def is_resized_by(self, ratio: float, *, is_whole: bool) -> bool:
+        """The size is the worst that has lasted. A lower figure corrects it only if that is of the whole fault."""
+        change = ratio / self.event.size if self.degraded else self.event.size / ratio
+        is_fault = ratio > 1 if self.degraded else ratio < 1
+        return is_fault and (change > RESIZE or (is_whole and change < 1 / RESIZE))
+
+    def resize(self, log: EventLog, tau: float, ratio: float, baseline: float, first: int) -> None:
+        """Measured from this slot to the newest."""
+        cause = self.event.message.removeprefix(self.headline)
+        self.headline = f"{log.clock}: {wording.level(tau, ratio, baseline)}"
+        self.event = log.change(
+            self.event,
+            size=ratio,
+            message=self.headline + cause,
+            taus=tuple(sorted({*self.event.taus, tau})),
+            window=log.slot - first + 1,
+            measured=log.time_of(log.slot),
+        )
+
+    def measure_again(self, scene: Scene) -> None:
+        """As a user would, so over a stretch that has no jump."""
+        history, now, ring = scene.history, scene.log.slot, scene.history.ring
+        octaves = [round(math.log2(tau / ring.tau0)) for tau in self.event.taus]
+        octaves = [octave for octave in octaves if 0 <= octave < OCTAVES]
+        length = min(MEASURED_CALMS * max(CALM_SLOTS, CALM_FACTOR << max(octaves, default=0)), LONGEST_TERM)
+        first = max(self.onset, now - length + 1, history.after_last_cut)
+        if scene.now < now or not octaves or now - first < (self.event.window or 0) - 1:
+            return
+        phase = history.raw(first, now)
+        whole, late = (measure(part, scene.thresholds) for part in (phase, phase.part(phase.size // 2)))
+        worst = max(octaves, key=lambda octave: np.nan_to_num(whole.ratios[octave]))
+        ratio, tau = float(whole.ratios[worst]), seconds(1 << worst, ring.tau0)
+        goes_on = ratio > 0 and abs(math.log(late.ratios[worst] / ratio or 1e-9)) < late.errors[worst]
+        if ratio > 0 and self.is_resized_by(ratio, is_whole=first == self.onset and bool(goes_on)):
+            self.resize(scene.log, tau, ratio, _baseline_at(scene, worst), first)
 
     def is_over(self, scene: Scene) -> bool:
         """Whether the clock has been calm for long enough. An old alarm needs a longer calm, so it cannot flap."""
@@ -136,18 +175,22 @@ def confirm_fall(scene: Scene, since: int) -> Alarm | None:
     return _raise(scene, levels, [0], first, since + 1, 0, 1)
 
 
+def _baseline_at(scene: Scene, octave: int) -> float:
+    ring = scene.history.ring
+    return ring.scale * math.sqrt(scene.thresholds.mean_squares[octave] / 2) / seconds(1 << octave, ring.tau0)
+
+
 def _raise(
     scene: Scene, levels: Levels, octaves: list[int], first: int, onset: int, lead: int, patience: int
 ) -> Alarm:
     ring, log = scene.history.ring, scene.log
     worst = max(octaves, key=lambda octave: levels.ratios[octave])
     ratio, tau = float(levels.ratios[worst]), seconds(1 << worst, ring.tau0)
-    baseline = ring.scale * math.sqrt(scene.thresholds.mean_squares[worst] / 2) / tau
     event = log.add(
         "stability_degraded" if ratio > 1 else "stability_improved",
         onset,
         ratio,
-        wording.level(tau, ratio, baseline),
+        wording.level(tau, ratio, _baseline_at(scene, worst)),
         taus=tuple(seconds(1 << octave, ring.tau0) for octave in octaves),
         window=log.slot - first + 1,
     )

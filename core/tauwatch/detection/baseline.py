@@ -33,6 +33,33 @@ class TermStatistics(msgspec.Struct, frozen=True):
     longest_repeat: int
 
 
+class SpacedLevel(msgspec.Struct):
+    """The noise of samples off the grid, at one spacing. A square is as `gaps.trail` defines it."""
+
+    lag: int  # samples in each arm of a term
+    spacing: int  # half octaves above tau0
+    squares: float = 0.0
+    terms: int = 0
+    first: list[float] = []  # squares, until there are enough to tell a wild one
+
+
+class Spaced(msgspec.Struct):
+    levels: list[SpacedLevel] = []
+    # Of the shortest terms over their level, clipped: their number, and the sums of their squares and fourth powers.
+    terms: int = 0
+    second: float = 0.0
+    fourth: float = 0.0
+
+    @property
+    def kurtosis(self) -> float:
+        return self.terms * self.fourth / self.second**2 if self.second else 3.0
+
+    @property
+    def most_terms(self) -> int:
+        """At any one spacing."""
+        return max((level.terms for level in self.levels), default=0)
+
+
 class Baseline(msgspec.Struct):
     """It is part of the stored record, like `Progress` and `BaselineCommand`, so a field may only be added."""
 
@@ -45,6 +72,7 @@ class Baseline(msgspec.Struct):
     # Pairs of factor and mean square that the user gave; they take the place of the learnt ones.
     stated: list[tuple[float, float]] | None = None
     span: tuple[float, float] | None = None  # times of the range that the user chose
+    spaced: Spaced = msgspec.field(default_factory=Spaced)
 
     def mean_squares(self) -> Floats:
         """Of the terms at each octave; NaN where unknown."""
@@ -68,9 +96,19 @@ class Baseline(msgspec.Struct):
         factors, mean_squares = np.array(self.stated).T
         return factors, mean_squares
 
+    def shown_curve(self) -> tuple[Floats, Floats]:
+        """`curve`, or for a clock that has none on the grid, the best known of its spaced levels at each tau."""
+        if self.stated is not None or self.term_statistics is not None or not self.spaced.levels:
+            return self.curve()
+        levels = sorted(self.spaced.levels, key=lambda level: level.terms)
+        known = (level for level in levels if level.terms >= JOINING_FREEDOM * LEAST_CORRELATION)
+        squares = {level.lag * 2 ** (level.spacing / 2): level.squares / level.terms for level in known}
+        factors = np.array(sorted(squares))
+        return factors, factors * [squares[m] for m in factors.tolist()]
+
     def deviations(self, scale: float, ms: Floats) -> Floats:
         """The Allan deviation at any factors: log-log interpolated within the curve, NaN beyond."""
-        return scale * np.sqrt(interpolate(*self.curve(), ms) / 2) / ms
+        return scale * np.sqrt(interpolate(*self.shown_curve(), ms) / 2) / ms
 
 
 class Progress(msgspec.Struct, frozen=True):

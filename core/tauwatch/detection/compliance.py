@@ -1,6 +1,7 @@
 """Checks a clock's limits as its samples arrive."""
 
 import math
+from typing import Any
 
 import msgspec
 
@@ -17,6 +18,8 @@ from tauwatch.series.ring import Ring
 SHARE, SOONEST = 1 / 64, 16
 # An event ends with this margin, or with any margin that has held for this share of the window.
 CLEAR_MARGIN, STEADY_SHARE = 0.1, 1 / 4
+# Its size is worked out again when the running figure is this many times it.
+WORSE = 1.05
 
 
 class Breach(msgspec.Struct):
@@ -46,7 +49,13 @@ class Compliance:
         """After a change of settings. The bounds are checked again with the next sample."""
         memory, windows = self.memory, [bound.window or longest for bound in bounds]
         self._bounds = [
-            (bound, window, RunningLimit(bound, window, self._ring) if can_run(bound, window) else None)
+            (
+                bound,
+                window,
+                RunningLimit(bound, window, self._ring)
+                if can_run(bound, window) and not self._ring.irregular
+                else None,
+            )
             for bound, window in zip(bounds, windows, strict=True)
         ]
         for key in sorted(memory.breaches.keys() - {bound.key for bound in bounds}):
@@ -84,21 +93,39 @@ class Compliance:
             return margin >= (0 if log.slot - breach.failed >= STEADY_SHARE * points else CLEAR_MARGIN)
 
         margin = 1 - running.worst_ratio(log.slot, points) if running else math.nan
-        if not running or turns(margin):
-            verdict = judge(bound, Record.of_ring(self._ring, points), points)
+        if not running or turns(margin) or (breach and 1 - margin > WORSE * breach.event.size):
+            record = Record.of_ring(self._ring, points)
+            verdict = judge(bound, record, points if record.times is None else record.span)
             margin = math.nan if verdict.margin is None else verdict.margin
             if turns(margin) and breach:
                 log.end(breaches.pop(bound.key).event)
             elif turns(margin):
                 breaches[bound.key] = Breach(self._raise(bound, verdict, points), log.slot)
+            elif breach and 1 - margin > math.sqrt(WORSE) * breach.event.size:
+                size, what, details = _worst(bound, verdict, points)
+                measured, message = log.time_of(log.slot), f"{log.clock}: {what}"
+                breach.event = log.change(
+                    breach.event, size=size, message=message, measured=measured, **details
+                )
         if breach and margin < 0:
             breach.failed = log.slot
         if not math.isnan(margin):
             self.memory.margins[bound.key] = margin
 
     def _raise(self, bound: Bound, verdict: Verdict, window: int) -> Event:
-        worst = next(point for point in verdict.points if point.tau == verdict.tau)
-        ratio, onset = worst.value / worst.limit, min(self.memory.checked + 1, self._log.slot)
-        what = f"{bound.statistic.upper()} at {worst.tau:.12g} s is {ratio:.3g} times {bound.name} ({worst.value:.2e} against {worst.limit:.2e})"
-        taus = tuple(point.tau for point in verdict.points if point.value > point.limit)
-        return self._log.add("limit_exceeded", onset, ratio, what, bound.key, taus=taus, window=window)
+        size, what, details = _worst(bound, verdict, window)
+        onset = min(self.memory.checked + 1, self._log.slot)
+        return self._log.add("limit_exceeded", onset, size, what, bound.key, **details)
+
+    def untested(self) -> list[Bound]:
+        """Those of which the last check could test no tau."""
+        return [bound for bound, _, _ in self._bounds if bound.key not in self.memory.margins]
+
+
+def _worst(bound: Bound, verdict: Verdict, window: int) -> tuple[float, str, dict[str, Any]]:
+    """An event's size, words and other fields."""
+    worst = next(point for point in verdict.points if point.tau == verdict.tau)
+    ratio = worst.value / worst.limit
+    what = f"{bound.statistic.upper()} at {worst.tau:.12g} s is {ratio:.3g} times {bound.name} ({worst.value:.2e} against {worst.limit:.2e})"
+    taus = tuple(point.tau for point in verdict.points if point.value > point.limit)
+    return ratio, what, {"taus": taus, "window": window}

@@ -6,19 +6,38 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from tauwatch.detection import scan, wording
+from tauwatch.detection import scan
 from tauwatch.detection.alarm import ESCALATION, Alarm, Scene, confirm_fall, confirm_rise, confirm_storm
 from tauwatch.detection.baseline import Baseline, BaselineCommand, Progress
-from tauwatch.detection.detector_state import DETECTOR_STATE, DUE, FLAT, HIGH, LOW, NEVER, REACH, SUSPECT
+from tauwatch.detection.detector_state import (
+    BRIDGE,
+    DETECTOR_STATE,
+    DUE,
+    FLAT,
+    FOLLOW,
+    GAP,
+    HIGH,
+    HOLD,
+    LOW,
+    NEVER,
+    POWER_MEMORY,
+    REACH,
+    SETTLE,
+    SUSPECT,
+    TRAIL,
+)
 from tauwatch.detection.events import Event, EventLog
+from tauwatch.detection.gaps.spaced import ENOUGH_TERMS
+from tauwatch.detection.gaps.watch import REVIEW, GapWatch
 from tauwatch.detection.history import History
 from tauwatch.detection.learning import JUMPS_FROM, LAG, LEVELS_FROM, SETTLED_AT, START_UP, Learning
 from tauwatch.detection.screen import Screen
 from tauwatch.detection.sensitivity import Sensitivity
-from tauwatch.detection.thresholds import arm
+from tauwatch.detection.thresholds import FLAT_REPEATS, arm
 from tauwatch.kernel import State
 from tauwatch.series.ring import Ring
 from tauwatch.series.timeline import known
+from tauwatch.series.times import duration
 
 # Repeats after which a rise is put down to a counter that is sticking.
 STICKING = 3
@@ -47,11 +66,33 @@ class Detector:
         self.commands: list[BaselineCommand] = []
         self.state: State = np.zeros(1, DETECTOR_STATE)[0]
         self.state["suspect"], self.state["power"], self.state["ceiling"] = NEVER, 1.0, math.inf
+        self.state["bridge"], self.state["follow_due"], self.state["steady_from"] = BRIDGE, NEVER, -1
+        self.gaps = GapWatch(self)
+        self.go_irregular() if ring.irregular else self.rearm()
+
+    def go_irregular(self) -> None:
+        """Once the ring has. What was learnt on the grid serves until more is known."""
+        self.screen.skip_ahead()
+        self.state["irregular"], self.state["steady_from"], self.state["aside"] = (
+            True,
+            self.log.slot + 1,
+            True,
+        )
+        if not self.state["paused"]:
+            self.gaps.open()
         self.rearm()
 
     @property
     def ready(self) -> bool:
         """Whether the baseline is good enough for the level tests."""
+        return self.is_ready_on_grid or self.baseline.spaced.most_terms >= ENOUGH_TERMS
+
+    @property
+    def is_degraded(self) -> bool:
+        return bool(self.memory.alarm and self.memory.alarm.degraded)
+
+    @property
+    def is_ready_on_grid(self) -> bool:
         baseline = self.baseline
         learnt = self.memory.learning.samples >= LEVELS_FROM or baseline.stated is not None
         return learnt and baseline.term_statistics is not None
@@ -59,7 +100,8 @@ class Detector:
     @property
     def constant(self) -> bool:
         """Whether there has been no noise to learn from."""
-        return self.baseline.term_statistics is None and int(self.state["repeats"]) >= scan.STILL
+        has_noise = self.baseline.term_statistics or self.baseline.spaced.most_terms
+        return not has_noise and int(self.state["repeats"]) >= scan.STILL
 
     def open_events(self) -> list[Event]:
         alarm = self.memory.alarm
@@ -67,24 +109,68 @@ class Detector:
 
     def decide(self, signals: int) -> None:
         """Act on the tests' signals, and on those that follow, until they have caught up."""
-        due = False
+        later = 0
         while signals:
-            due |= bool(signals & DUE)
+            later |= signals & (DUE | FOLLOW)
+            if signals & SETTLE:
+                self.gaps.go_on_settling()
             if signals & FLAT:
-                self._end_flatline() if self.memory.flatline else self._begin_flatline()
+                self._follow_flatline()
+            elif signals & TRAIL:
+                self._decide_for_trail()
             elif signals & SUSPECT:
                 self._judge_suspect()
             elif signals & HIGH:
                 self._rise()
             elif signals & LOW:
                 self._fall()
+            if signals & GAP:
+                self._meet_gap()
             signals = 0 if signals == DUE else scan.resume(self.state, self.ring.cursor)
-        if not due or (overdue := self.state["samples"] - self.state["due"]) < 0:
+        if later & FOLLOW:
+            self.gaps.follow()
+        if not later & DUE or (overdue := self.state["samples"] - self.state["due"]) < 0:
             return
-        if self.baseline.term_statistics is None and overdue > JUMPS_FROM:  # it has been constant until now
-            self._relearn(self.ring.slot - JUMPS_FROM // 2)
+        if self.memory.alarm:
+            self._review()
+        elif not (self.baseline.term_statistics or self.baseline.spaced.most_terms) and overdue > JUMPS_FROM:
+            self._relearn(self.ring.slot - JUMPS_FROM // 2)  # it has been constant until now
         else:
-            self._review() if self.memory.alarm else self.learn()
+            self.learn()
+
+    def _meet_gap(self) -> None:
+        """No more samples will follow a suspect closely, so it is judged by those that have."""
+        self._judge_early()
+        if not self.state["flat"]:
+            self.gaps.meet_gap()
+
+    def _judge_early(self) -> None:
+        while self.state["suspect"] != NEVER and self.log.slot >= self.state["suspect"] + 2:
+            self._judge_suspect()
+            self.decide(scan.resume(self.state, self.ring.cursor))
+
+    def _decide_for_trail(self) -> None:
+        learnt = self.baseline.spaced.most_terms
+        if alarm := self.gaps.decide():
+            is_back = self.log.slot < self.memory.patient_until
+            alarm.patience = self.memory.patience = self.memory.patience if is_back else 1
+            self._open(alarm)
+        elif not learnt and self.baseline.spaced.most_terms:
+            self.rearm()
+
+    def set_locked(self, is_locked: bool, time: float) -> None:
+        """From the next sample on, which has this time."""
+        if is_locked:
+            self.gaps.lock(time)
+        else:
+            self._judge_early()
+            self.gaps.unlock()
+
+    def pass_over(self, first: int, last: int) -> None:
+        """Learn nothing from these slots, and let the level tests start afresh."""
+        self.memory.learning.pass_over(first, last, int(self.state["samples"]))
+        self._reset_scores()
+        self.rearm()
 
     def obey(self, command: BaselineCommand) -> None:
         if command.baseline:
@@ -97,7 +183,7 @@ class Detector:
 
     def resume(self, baseline: Baseline, progress: Progress) -> None:
         """Take the baseline that the record has for this sample, unless the samples have given the same."""
-        if baseline != self.baseline:
+        if replace(baseline, spaced=self.baseline.spaced) != self.baseline:
             now, count = self.ring.slot, int(self.state["samples"])
             learning = Learning(now - progress.slots, now, count, progress.samples, stagger=0.0)
             learning.finished = progress.finished
@@ -132,7 +218,7 @@ class Detector:
         self._end_alarm()
         self.baseline, self.memory.learning, self.memory.patience = baseline, learning, 1
         self.state["power"] = 1.0
-        self._screen.skip_ahead()
+        self.screen.skip_ahead()
         self._reset_scores()
         self._note_progress()
         self.rearm()
@@ -145,6 +231,9 @@ class Detector:
         self._replace(Baseline(), Learning(first, first - 1, count - int(held)))
         if held >= JUMPS_FROM:
             self.learn()
+        if self.gaps.trail:
+            self.gaps.learn(first)
+            self.rearm()
 
     def _accept(self) -> None:
         """Take the present as normal: what has come since the open alarm began, or else of late."""
@@ -156,7 +245,7 @@ class Detector:
         if not sensitivity.enabled:
             self._end_alarm()
             self._end_flatline()
-            self._screen.skip_ahead()
+            self.screen.skip_ahead()
         self.rearm()
 
     def rearm(self) -> None:
@@ -164,15 +253,17 @@ class Detector:
         memory, state, learning = self.memory, self.state, self.memory.learning
         baseline, alarm, statistics = self.baseline, memory.alarm, self.baseline.term_statistics
         self.thresholds = arm(state, baseline, self.sensitivity, self.ring.frequency, learning.young)
-        levels = (self.thresholds.mean_squares > 0).nonzero()[0].tolist() if self.ready else []
+        levels = (self.thresholds.mean_squares > 0).nonzero()[0].tolist() if self.is_ready_on_grid else []
         watching = levels and not (alarm and alarm.degraded)
         state["octaves"] = levels[-1] + 1 if watching else 0
         falls = watching and not alarm and state["whitened"]
         state["low_normal"] = 1 / max(statistics.bulk, 1e-12) if statistics and falls else 0.0
-        state["due"] = alarm.due if alarm else NEVER if learning.finished else learning.next_stage()
+        is_learning = not (learning.finished or state["irregular"])
+        state["due"] = alarm.due if alarm else learning.next_stage() if is_learning else NEVER
+        self.gaps.rearm()
 
     @property
-    def _screen(self) -> Screen:
+    def screen(self) -> Screen:
         return Screen(self.history, self.state, self.log, self.memory.suspects)
 
     def _scene(self) -> Scene:
@@ -182,6 +273,8 @@ class Detector:
     def learn(self) -> None:
         memory, state = self.memory, self.state
         count = int(state["samples"])
+        if state["irregular"]:
+            return
         if memory.learning.stagger is None:
             memory.learning.draw_stagger(self.history)
             state["due"] = memory.learning.next_stage()
@@ -190,7 +283,7 @@ class Detector:
         # An alarm that is building up should not be learnt away, but nor may it stop learning for good.
         uneasy = state["score"].max() > state["threshold"] / 2 and count < memory.learning.next_stage() + LAG
         if memory.flatline or uneasy or state["suspect"] != NEVER:
-            state["due"] = count + scan.HOLD
+            state["due"] = count + HOLD
             return
         if memory.learning.stage(self.baseline, self.history, count, int(state["longest_repeat"])):
             self._note_progress()
@@ -199,13 +292,16 @@ class Detector:
             state["due"] = memory.learning.next_stage()
 
     def _judge_suspect(self) -> None:
-        suspect = int(self.state["suspect"])
+        suspect, steady_from = int(self.state["suspect"]), int(self.state["steady_from"])
         assert self.baseline.term_statistics is not None
-        storm = self._screen.judge(self.baseline.term_statistics.model, self.thresholds.jump)
+        settled = self.screen.judge(self.baseline.term_statistics.model, self.thresholds.jump)
+        if settled.cut:
+            self.gaps.note_jump(*settled.cut, steady_from, settled.hides_frequency)
+        storm = settled.storm
         if storm is not None and self.state["octaves"] and (alarm := confirm_storm(self._scene(), storm)):
             self._open(alarm)
-        if self.ring.slot - suspect > REACH // 4:  # long terms would reach out of the ring
-            self._screen.skip_ahead()
+        if self.log.slot - suspect > REACH // 4:  # long terms would reach out of the ring
+            self.screen.skip_ahead()
 
     def _rise(self) -> None:
         memory, state = self.memory, self.state
@@ -213,7 +309,7 @@ class Detector:
             self._end_alarm()
             return
         scene, lead = self._scene(), int(state["lead"])
-        if self._screen.is_sticking(STICKING):
+        if self.screen.is_sticking(STICKING):
             return
         patience = memory.patience if scene.now < memory.patient_until else 1
         if alarm := confirm_rise(scene, lead, int(state["onset"]), patience):
@@ -233,27 +329,37 @@ class Detector:
     def _open(self, alarm: Alarm) -> None:
         self._end_alarm()
         self.memory.alarm = alarm
-        alarm.plan_review(self.ring.slot, int(self.state["samples"]))
+        self._plan_review(alarm, self.log.slot)
+        if alarm.degraded:  # it would mislead the check, and has its own search for a step of frequency
+            self.gaps.stop_following()
         self._reset_scores()
         self.rearm()
+
+    def _plan_review(self, alarm: Alarm, now: int) -> None:
+        alarm.plan_review(now, int(self.state["samples"]))
+        self.state["due"] = alarm.due = (
+            int(self.state["samples"]) + REVIEW if self.gaps.is_sparse else alarm.due
+        )
 
     def _review(self) -> None:
         alarm, scene, state = self.memory.alarm, self._scene(), self.state
         assert alarm is not None
-        if alarm.degraded and not self.memory.flatline:
+        is_sparse = self.gaps.is_sparse
+        if not (is_sparse or self.memory.flatline):
+            alarm.measure_again(scene)
+        if alarm.degraded and not (is_sparse or self.memory.flatline):
             alarm.explain(scene)
             # The ceiling follows a slow growth, which is one fault.
-            if scene.now - alarm.onset > 2 * scan.POWER_MEMORY:
+            if scene.now - alarm.onset > 2 * POWER_MEMORY:
                 state["ceiling"] = min(ESCALATION**2 * max(state["power"], 1.0), 2 * state["ceiling"])
-        if not self.memory.flatline and alarm.is_over(scene):
+        if not self.memory.flatline and (self.gaps.is_over(alarm) if is_sparse else alarm.is_over(scene)):
             self.memory.patience = min(2 * self.memory.patience, MOST_PATIENCE)
             self.memory.patient_until = scene.now + RELAPSE * (scene.now - alarm.onset)
             # Long terms that reach back into the fault would raise it again.
-            state["clean_from"] = max(state["clean_from"], scene.now - scan.HOLD)
+            state["clean_from"] = max(state["clean_from"], scene.now - HOLD)
             self._end_alarm()
         else:
-            alarm.plan_review(scene.now, int(state["samples"]))
-            state["due"] = alarm.due
+            self._plan_review(alarm, scene.now)
 
     def _end_alarm(self) -> None:
         memory = self.memory
@@ -269,23 +375,42 @@ class Detector:
         state = self.state
         state["score"][:] = 0.0
         state["low_score"], state["low_since"] = 0.0, state["examined"]
+        if self.gaps.trail:
+            self.gaps.trail.state["score"] = 0.0
+
+    def _follow_flatline(self) -> None:
+        if not (event := self.memory.flatline):
+            self._begin_flatline()
+        elif self.state["repeats"]:
+            self._tell_flatline(event)
+        else:
+            self._end_flatline()
 
     def _begin_flatline(self) -> None:
-        first = self.memory.flat_from = int(self.state["changed"])
-        seconds = (self.log.slot - first) * self.ring.tau0
-        what = (
-            f"the value has not changed for {wording.duration(seconds)}; the counter or the feed may be stuck"
-        )
-        self.memory.flatline = self.log.add("flatline", first, seconds, what)
-        self.state["flat"] = 1
-        self._screen.skip_ahead()
+        memory, state = self.memory, self.state
+        memory.flat_from = int(state["changed"])
+        memory.flatline = self.log.add("flatline", memory.flat_from, 0.0, "")
+        self._tell_flatline(memory.flatline)
+        state["flat"] = 1
+        self.screen.skip_ahead()
+        self.gaps.stop_following()
+
+    def _tell_flatline(self, event: Event) -> None:
+        """Its size is brought up to date each time that it has grown by a tenth."""
+        seconds, repeats = round(self.log.time - event.time, 6), int(self.state["repeats"])
+        length = duration(seconds)
+        what = f"has not changed for {length} or more; the counter or the feed may be stuck"
+        what = f"{self.log.clock}: the value {what if repeats else f'did not change for {length}'}"
+        self.memory.flatline = self.log.change(event, size=seconds, message=what)
+        self.state["flat_due"] = repeats + max(repeats // 10, FLAT_REPEATS)
 
     def _end_flatline(self) -> None:
         memory, now = self.memory, self.ring.slot
         if memory.flatline:
+            self._tell_flatline(memory.flatline)
             self.log.end(memory.flatline)
-            memory.flatline, self.state["flat"] = None, 0
-            self._screen.cut(memory.flat_from, now - 1)
-            memory.learning.pass_over(memory.flat_from, now - 1, int(self.state["samples"]))
-            self._reset_scores()
-            self.rearm()
+            memory.flatline, self.state["flat"], self.state["steady_from"] = None, 0, now
+            self.screen.cut(memory.flat_from, now - 1)
+            self.pass_over(memory.flat_from, now - 1)
+            if not self.state["paused"]:
+                self.gaps.restart()

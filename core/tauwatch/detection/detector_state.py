@@ -13,21 +13,36 @@ ORDER = 8
 CLIP = 16.0
 # Each octave has a CUSUM for a slight rise, which is sensitive, and one for a steep rise, which is quick.
 RISES = 2
-# Slots between present samples beyond which a gap is an outage: nothing is tested across it.
+# Slots between present samples beyond which a gap is an outage, which the tests in `gaps` take over.
 BRIDGE = 5
+# They take over all samples once so many in a row have had no term at tau0.
+BROKEN = 16
+# Samples that must follow a suspect before its shape is judged.
+HOLD = 12
+# Samples over which `power` follows the noise, so that a noisy clock is not a string of jumps.
+POWER_MEMORY = 32
+# Why the tests are paused.
+UNLOCKED, SETTLING = 1, 2
 NEVER = 2**62
 
 # Signals, as bits.
 SUSPECT = 1  # enough samples have followed a surprising one to say what it was
 HIGH = 2  # an octave's level has risen
 LOW = 4  # the noise has fallen
-FLAT = 8  # values have begun or ceased to repeat
+FLAT = 8  # values have begun or ceased to repeat, or have gone on for long
 DUE = 16  # a sample count set in advance has come
+GAP = 32  # an outage is about to begin, or samples have become sparse
+TRAIL = 64  # the trail has a question
+FOLLOW = 128  # the frequency since a gap or a jump is to be checked
+SETTLE = 256  # a sample of a servo's pull-in has come
 
 DETECTOR_STATE = np.dtype(
     [
         ("samples", np.int64),  # present samples so far
         ("due", np.int64),  # the count at which to signal DUE
+        ("aside", np.int64),  # 1 if the next sample may concern `gaps`, even if it follows the last directly
+        ("paused", np.int64),
+        ("bridge", np.int64),  # BRIDGE, or 0 while samples are sparse
         ("examined", np.int64),  # slot; trails the newest while a suspect waits
         ("last", np.int64),  # slots of the two newest present samples examined
         ("before_last", np.int64),
@@ -37,6 +52,7 @@ DETECTOR_STATE = np.dtype(
         ("longest_repeat", np.int64),  # among runs that were no flatline
         ("flat_after", np.int64),
         ("flat", np.int64),
+        ("flat_due", np.int64),  # repeats at which an open flatline's size is brought up to date
         ("changed", np.int64),  # slot at which the newest value first came
         # The jump screen.
         ("screening", np.int64),
@@ -68,5 +84,17 @@ DETECTOR_STATE = np.dtype(
         ("low_normal", np.float64),  # like `normal`, for a fall; 0 when none is looked for
         ("low_score", np.float64),
         ("low_since", np.int64),
+        # Samples off the grid.
+        ("irregular", np.int64),
+        ("trail", np.int64),  # its address, or 0 if none is open
+        ("step", np.int64),  # slots from the sample before the newest
+        ("broken", np.int64),  # samples since the last term at m = 1
+        ("gap_seen", np.int64),  # the sample count at the last signal GAP
+        ("steady_from", np.int64),  # slot; the clock has not stepped since
+        ("follow_due", np.int64),  # the count at which to signal FOLLOW
+        # The last outage that could be tested only coarsely: its end, its length, and the least step that would show.
+        ("blind_slot", np.int64),
+        ("blind_span", np.float64),
+        ("blind_step", np.float64),
     ]
 )

@@ -5,6 +5,7 @@ from typing import Any, Literal, get_args
 
 import msgspec
 
+from tauwatch.series.ring import Ring
 from tauwatch.series.timeline import Timeline
 
 EventKind = Literal[
@@ -16,19 +17,32 @@ EventKind = Literal[
     "flatline",
     "stale",
     "limit_exceeded",
+    "offset_exceeded",
+    "unlocked",
 ]
 Severity = Literal["info", "warning", "critical"]
-Cause = Literal["noise", "drift", "periodic", "frequency_step"]
+Cause = Literal["noise", "drift", "periodic", "frequency_step", "holdover"]
 
 KINDS: tuple[EventKind, ...] = get_args(EventKind)
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 LASTING: frozenset[EventKind] = frozenset(
-    ("stability_degraded", "stability_improved", "flatline", "stale", "limit_exceeded")
+    (
+        "stability_degraded",
+        "stability_improved",
+        "flatline",
+        "stale",
+        "limit_exceeded",
+        "offset_exceeded",
+        "unlocked",
+    )
 )
-_SEVERITIES: dict[EventKind, Severity] = {
+_FIRST_SEVERITIES: dict[EventKind, Severity] = {
     "outlier": "info",
     "stability_improved": "info",
     "flatline": "critical",
     "limit_exceeded": "critical",
+    "offset_exceeded": "critical",
+    "unlocked": "info",
 }
 
 
@@ -48,16 +62,17 @@ class Event(msgspec.Struct, frozen=True):
     window: int | None = None
     cause: Cause | None = None
     period: float | None = None  # seconds, for a periodic cause
+    measured: float | None = None  # the end of `window`, if `size` has been measured again since `detected`
 
 
 class EventLog:
     """Collects the events that one batch raises or changes, each in its latest state."""
 
-    __slots__ = ("_timeline", "changed", "clock", "raised", "tau0")
+    __slots__ = ("_ring", "_timeline", "changed", "clock", "raised", "tau0")
 
-    def __init__(self, clock: str, timeline: Timeline) -> None:
+    def __init__(self, clock: str, timeline: Timeline, ring: Ring) -> None:
         self.clock, self._timeline, self.tau0 = clock, timeline, float(timeline.state["tau0"])
-        self.raised = 0
+        self._ring, self.raised = ring, 0
         self.changed: dict[str, Event] = {}
 
     @property
@@ -70,10 +85,14 @@ class EventLog:
         return float(self._timeline.state["present_time"])
 
     def slot_of(self, time: float) -> int:
+        if self._ring.irregular:
+            return self.slot - int((self._ring.times(self._ring.oldest, self.slot) > time).sum())
         return self.slot - round((self.time - time) / self.tau0)
 
     def time_of(self, slot: int) -> float:
         """Rounded to the microsecond, which hides how the batches' times were added up."""
+        if self._ring.irregular and slot < self.slot and self._ring.cursor["filled"] > self._ring.frequency:
+            return round(self._ring.time_of(slot), 6)
         return round(self.time - (self.slot - slot) * self.tau0, 6)
 
     def add(
@@ -88,7 +107,7 @@ class EventLog:
             id=hashlib.blake2b(identity.encode(), digest_size=10).hexdigest(),
             clock=self.clock,
             kind=kind,
-            severity=_SEVERITIES.get(kind, "warning"),
+            severity=_FIRST_SEVERITIES.get(kind, "warning"),
             time=self.time_of(onset),
             detected=now,
             ended=None if kind in LASTING else now,

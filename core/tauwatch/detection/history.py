@@ -39,10 +39,38 @@ class History:
     def raw(self, first: int, last: int) -> Phase:
         return self.ring.copy(max(first, self.oldest), last)
 
+    def cut_out(self, first: int, last: int) -> Phase:
+        """Unlike `clean`, it lets terms span an outage."""
+        phase = self.raw(first, last)
+        return cut_out(phase, self._cuts_in(phase, last, []))
+
+    def points(self, first: int, last: int) -> tuple[Integers, Floats, Floats]:
+        """The samples that are present and not cut out: slots, times in tau0, and phase or readings of frequency."""
+        ring = self.ring
+        phase = self.raw(first - ring.frequency, last)
+        values = phase.high + phase.low
+        if ring.frequency:
+            values = np.diff(phase.high, prepend=np.nan) + np.diff(phase.low, prepend=0.0)
+            values[1:][np.diff(phase.segment) != 0] = np.nan
+        for start, end in self._cuts_in(phase, last, []):
+            values[max(start, 0) : max(end, start - (not ring.frequency)) + 1] = np.nan
+        present = np.flatnonzero(~np.isnan(values))
+        slots = present + (last - phase.size + 1)
+        times = (
+            ring.times(last - phase.size + 1, last)[present] / ring.tau0
+            if ring.irregular
+            else slots.astype(np.float64)
+        )
+        return slots, times, values[present]
+
+    def _cuts_in(self, phase: Phase, last: int, more_cuts: list[Cut]) -> list[Cut]:
+        """As indices of a stretch that ends in this slot."""
+        first = last - phase.size + 1
+        return [(a - first, b - first) for a, b in self.cuts + more_cuts if b >= first and a <= last]
+
     def clean(self, first: int, last: int, more_cuts: list[Cut] | None = None) -> Phase:
         phase = self.raw(first, last)
-        first = last - phase.size + 1
-        cuts = [(a - first, b - first) for a, b in self.cuts + (more_cuts or []) if b >= first and a <= last]
+        cuts = self._cuts_in(phase, last, more_cuts or [])
         present = np.flatnonzero(~np.isnan(phase.high))
         return cut_out(phase, cuts, present[1:][np.diff(present) > BRIDGE])
 

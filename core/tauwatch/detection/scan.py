@@ -7,17 +7,32 @@ and the jump, if it is one, has been cut out.
 
 import numpy as np
 
-from tauwatch.detection.detector_state import BRIDGE, CLIP, DUE, FLAT, HIGH, LOW, NEVER, ORDER, RISES, SUSPECT
+from tauwatch.detection.detector_state import (
+    BRIDGE,
+    BROKEN,
+    CLIP,
+    DUE,
+    FLAT,
+    FOLLOW,
+    GAP,
+    HIGH,
+    HOLD,
+    LOW,
+    NEVER,
+    ORDER,
+    POWER_MEMORY,
+    RISES,
+    SETTLE,
+    SETTLING,
+    SUSPECT,
+)
+from tauwatch.detection.gaps import trail
 from tauwatch.kernel import State, brief_kernel, inlined, kernel
 from tauwatch.series.phase import Phase, rise
-from tauwatch.series.ring import index_of, phase_of, push
+from tauwatch.series.ring import index_of, note_time, phase_of, push
 
-# Slots that must follow a suspect before its shape is judged.
-HOLD = 12
 # Repeats after which a clock that has no baseline counts as constant.
 STILL = 64
-# Samples over which `power` follows the noise, so that a noisy clock is not a string of jumps.
-POWER_MEMORY = 32
 # The log-likelihood ratio against wander that a rise needs, as a share of the threshold.
 WANDER_EVIDENCE = 0.6
 # The CUSUM for a fall to half the deviation. It is slowed fourfold: good news can wait, and a stuck
@@ -130,7 +145,7 @@ def _test_octaves(state: State, cursor: State, phase: Phase, slot: int) -> int:
 @inlined
 def _examine(state: State, cursor: State, phase: Phase, slot: int) -> int:
     """Test one present sample, or mark it as the suspect and leave it for later."""
-    if slot - state.last > BRIDGE:
+    if slot - state.last > state.bridge:
         state.clean_from = max(state.clean_from, slot)
     term = _term(cursor, phase, slot, 1) if slot - 2 >= state.clean_from else np.nan
     whole, centred = not np.isnan(term), term - state.mean
@@ -164,11 +179,11 @@ def _is_present(cursor: State, phase: Phase, slot: int) -> bool:
 @inlined
 def _catch_up(state: State, cursor: State, phase: Phase) -> int:
     """Examine the samples that have not been, as far as a signal or a suspect."""
-    while state.examined < cursor.slot:
+    while state.examined < cursor.present:
         if state.suspect != NEVER:
-            return SUSPECT if cursor.slot >= state.suspect + HOLD else 0
+            return SUSPECT if cursor.present >= state.suspect + HOLD else 0
         slot = state.examined + 1
-        if slot < cursor.slot and not _is_present(cursor, phase, slot):
+        if slot < cursor.present and not _is_present(cursor, phase, slot):
             state.examined = slot
             continue
         signal = _examine(state, cursor, phase, slot)
@@ -181,23 +196,68 @@ def _catch_up(state: State, cursor: State, phase: Phase) -> int:
 def _count_repeats(state: State, slot: int, repeated: bool) -> int:
     if repeated:
         state.repeats += 1
-        return FLAT if state.repeats >= state.flat_after and not state.flat else 0
-    if not state.flat:
+        if state.flat:
+            return FLAT if state.repeats >= state.flat_due else 0
+        return FLAT if state.repeats >= state.flat_after and not state.paused else 0
+    if not (state.flat or state.paused):
         state.longest_repeat = max(state.longest_repeat, state.repeats)
     state.repeats, state.changed = 0, slot
     return FLAT if state.flat else 0
 
 
+@brief_kernel
+def before_gap(state: State) -> int:
+    """Before the first slot of an outage, while the ring still holds all that came before it."""
+    is_ready = state.paused or state.flat or (state.trail and state.suspect == NEVER)
+    if is_ready or state.gap_seen == state.samples:
+        return 0
+    state.gap_seen = state.samples
+    return GAP
+
+
+@brief_kernel
+def _take_aside(state: State, cursor: State, step: int, time: float, tau0: float) -> int:
+    """Give the trail the newest sample, if it has any use for it."""
+    role, phase = trail.OWN, phase_of(cursor)
+    if state.irregular:
+        note_time(cursor, time)
+    else:
+        state.broken = 0 if step == 1 and (cursor.frequency or state.step == 1) else state.broken + 1
+        state.bridge = 0 if state.broken > BROKEN and state.trail else BRIDGE
+        if (
+            step <= state.bridge
+        ):  # the grid cannot tell a step from an outlier at the sample after a break either
+            role = trail.TESTED if state.trail and not trail.trail_at(state.trail).dense else trail.SEEN
+    is_awaited = state.trail or state.paused or state.follow_due != NEVER
+    state.step, state.aside = step, state.irregular or is_awaited or state.broken or step != 1
+    if state.paused or state.flat:
+        return SETTLE if state.paused == SETTLING else 0
+    signal = FOLLOW if state.samples >= state.follow_due else 0
+    if not state.trail:
+        return signal | (GAP if state.broken >= BROKEN else 0)
+    at = time / tau0 if state.irregular else float(cursor.slot)
+    value = (
+        cursor.previous - cursor.nominal
+        if cursor.frequency
+        else phase.high[cursor.head] + phase.low[cursor.head]
+    )
+    return signal | trail.take(trail.trail_at(state.trail), state, cursor.slot, role, at, value)
+
+
 @inlined
-def take(state: State, cursor: State, phase: Phase, slot: int, value: float) -> int:
-    """Put a sample in the ring and test it. Returns the signals."""
+def take(state: State, cursor: State, phase: Phase, timeline: State, value: float) -> int:
+    """Put the timeline's newest sample in the ring and test it. Returns the signals."""
+    slot, step = timeline.slot, timeline.slot - cursor.present
     signal = _count_repeats(state, slot, value == cursor.previous)
     push(cursor, phase, slot, value)
     state.samples += 1
-    # There is nothing to learn or to review while the value stands still.
-    if state.samples >= state.due and not (state.flat or (state.repeats > STILL and not state.screening)):
+    if step != 1 or state.aside:
+        signal |= _take_aside(state, cursor, step, timeline.time, timeline.tau0)
+    # There is nothing to learn or to review while the value stands still, or the servo is not locked.
+    is_held = state.flat or state.paused
+    if state.samples >= state.due and not (is_held or (state.repeats > STILL and not state.screening)):
         signal |= DUE
-    if state.flat or not state.screening:
+    if is_held or not state.screening:
         state.examined = state.last = state.clean_from = slot
         return signal
     if state.suspect == NEVER:
@@ -208,4 +268,5 @@ def take(state: State, cursor: State, phase: Phase, slot: int, value: float) -> 
 @brief_kernel
 def resume(state: State, cursor: State) -> int:
     """Go on after a decision. Returns the next signals."""
-    return _catch_up(state, cursor, phase_of(cursor))
+    signal = trail.advance(trail.trail_at(state.trail), state) if state.trail else 0
+    return signal or _catch_up(state, cursor, phase_of(cursor))

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from tauwatch.detection import jumps, scan, wording
+from tauwatch.detection import jumps, wording
 from tauwatch.detection.autoregression import Autoregression
-from tauwatch.detection.detector_state import BRIDGE, NEVER
+from tauwatch.detection.detector_state import BRIDGE, HOLD, NEVER
 from tauwatch.detection.events import EventKind, EventLog
-from tauwatch.detection.history import History
+from tauwatch.detection.history import Cut, History
 from tauwatch.detection.thresholds import FLAT_REPEATS
 from tauwatch.kernel import State
 
@@ -23,38 +23,50 @@ LOUD = 3.0
 
 
 @dataclass(frozen=True, slots=True)
+class Settled:
+    storm: int | None = None  # in a storm of jumps, the slot at which that began
+    cut: Cut | None = None
+    hides_frequency: bool = False  # a fault was reported, behind which a small step of frequency could lie
+
+
+@dataclass(frozen=True, slots=True)
 class Screen:
     history: History
     state: State
     log: EventLog
     recent: list[tuple[int, float]]  # slot and sigmas of the latest suspects
 
-    def judge(self, model: Autoregression, least: float) -> int | None:
-        """Settle the waiting suspect. In a storm of jumps, returns the slot at which that began."""
+    def judge(self, model: Autoregression, least: float) -> Settled:
+        """Settle the waiting suspect."""
         state, history = self.state, self.history
         suspect = int(state["suspect"])
         first = max(suspect - jumps.CONTEXT, int(state["clean_from"]))
         state["suspect"], state["cleared"] = NEVER, suspect
         if first < history.oldest:
-            return None
-        if state["changed"] <= suspect and self.is_sticking(scan.HOLD - BRIDGE):
+            return Settled()
+        if state["changed"] <= suspect and self.is_sticking(HOLD - BRIDGE):
             # A counter that sticks makes a step in frequency, but that is not the news.
             self.cut(suspect, suspect)
-            return None
-        phase = history.raw(first, min(suspect + scan.HOLD, history.ring.slot))
+            return Settled()
+        phase = history.raw(first, min(suspect + HOLD, self.log.slot))
         noise = math.sqrt(max(state["power"], 1.0))
         finding = jumps.judge(phase, suspect - first, int(state["before_last"]) - first, model, noise, least)
         storm = self._storm(suspect, finding.height) if finding.jumps else None
+        settled = Settled(storm)
         if storm is not None or (not finding.jumps and finding.power > (LOUD * noise) ** 2):
-            state["cleared"] = suspect + scan.HOLD
+            state["cleared"] = suspect + HOLD
         elif finding.jumps:
             last = max(jump.index + (jump.shape == "outlier") for jump in finding.jumps)
-            self.cut(first + min(jump.index for jump in finding.jumps), first + last - 1)
-            if not self._is_habit(suspect, finding.height, model):
-                self._report(finding.jumps, first, math.sqrt(model.variances[0]))
+            self.cut(*(cut := (first + min(jump.index for jump in finding.jumps), first + last - 1)))
+            is_habit = self._is_habit(suspect, finding.height, model)
+            kinds = [] if is_habit else self._report(finding.jumps, first, math.sqrt(model.variances[0]))
+            stepped = ["frequency_jump"] if history.ring.frequency else ["phase_jump", "frequency_jump"]
+            if any(jump and jump.shape in stepped for jump in jumps.combine(finding.jumps)):
+                state["steady_from"] = first + last
+            settled = Settled(None, cut, bool(kinds) and "frequency_jump" not in kinds)
         if finding.jumps or finding.power < (jumps.CHANCE * LOUD) ** 2:
             self.recent[:] = [*self.recent[-REMEMBERED:], (suspect, finding.height)]
-        return storm
+        return settled
 
     def is_sticking(self, repeats: int) -> bool:
         """Whether the value has repeated so often, on a clock whose values seldom do."""
@@ -66,7 +78,7 @@ class Screen:
 
     def skip_ahead(self) -> None:
         """Go on from the newest sample, leaving a suspect and the samples after it unexamined."""
-        state, now = self.state, self.history.ring.slot
+        state, now = self.state, self.log.slot
         if state["suspect"] != NEVER or state["examined"] < now - BRIDGE:
             state["suspect"], state["examined"], state["clean_from"], state["run"] = NEVER, now, now, 0
 
@@ -80,16 +92,18 @@ class Screen:
         alike = sum(height / HABIT_FACTOR < earlier <= ceiling for earlier in recent)
         return height <= ceiling and alike >= 2
 
-    def _report(self, found: list[jumps.Jump], first: int, sigma: float) -> None:
+    def _report(self, found: list[jumps.Jump], first: int, sigma: float) -> list[EventKind]:
+        """The fault, and a step of another kind that came with it. Returns their kinds."""
         main, other = jumps.combine(found)
         if abs(main.size) * (2 if main.shape == "outlier" else 1) < VISIBLE * sigma:
-            return
-        kind, size = self._in_users_terms(main)
-        frequency = self.history.ring.frequency
-        what = wording.jump(kind, size, frequency)
-        if other:
-            what += f", and {wording.jump(*self._in_users_terms(other), frequency)}"
-        self.log.add(kind, first + main.index, size, what)
+            return []
+        kinds = []
+        for jump in filter(None, (main, other)):
+            kind, size = self._in_users_terms(jump)
+            if kind not in kinds:
+                self.log.add(kind, first + jump.index, size, wording.jump(kind, size, self.history.ring))
+                kinds.append(kind)
+        return kinds
 
     def _in_users_terms(self, jump: jumps.Jump) -> tuple[EventKind, float]:
         """One stray frequency reading is a step in phase, but it is the reading that a user sees."""

@@ -54,15 +54,17 @@ def arm(
 ) -> Thresholds:
     """Write the figures into the detector's state, and return those that decisions need."""
     statistics = baseline.term_statistics
-    state["screening"] = statistics is not None and sensitivity.enabled
+    state["screening"] = statistics is not None and sensitivity.enabled and not state["irregular"]
+    _arm_cusums(state, sensitivity)
     if statistics is None:
-        state["flat_after"] = NEVER
+        repeats = int(state["longest_repeat"])
+        is_watched = sensitivity.enabled and baseline.spaced.most_terms
+        state["flat_after"] = _flat_after(repeats, repeats >= 4) if is_watched else NEVER
         return _NONE
     gaussian = math.sqrt(-2 * math.log(sensitivity.false_alarm_rate))
     # Heavy tails are easy to miss in a few samples, so allow for two standard errors.
     excess = max(statistics.kurtosis - 3 + 2 * math.sqrt(24 / statistics.terms), 0.0)
     doubt = math.exp(DOUBT * math.sqrt((2 + excess) / statistics.terms))
-    margin = JUMP_MARGIN + min(TAIL_MARGIN * max(statistics.kurtosis - 3, 0), MOST_TAIL_MARGIN)
     # The wander is of the short-term noise, but whatever moves that moves the longer taus too.
     wander = max(YOUNG_RATIO**2 if young else 1.0, min(math.exp(2 * statistics.wander), MOST_WANDER**2))
     leeway = 1.0 if baseline.stated else wander
@@ -72,10 +74,9 @@ def arm(
     if statistics.quantum:
         # On the edge between two counts the reading toggles by one; in the middle it may not move.
         allowed = np.hypot(allowed, statistics.quantum**2 * (FACTORS**2 / 2 if frequency else 1.5))
-    jump = (gaussian + margin) * math.sqrt(doubt)
+    jump = jump_sigmas(sensitivity, statistics.kurtosis) * math.sqrt(doubt)
 
     _arm_screen(state, statistics, gaussian**2 * doubt, sensitivity.enabled)
-    _arm_cusums(state, sensitivity)
     hidden = jump * math.sqrt(statistics.model.variances[-1])
     levels = np.array((mean_squares, allowed, baseline.correlation))
     armed = state["normal"], state["weight"], state["lone"]
@@ -85,6 +86,12 @@ def arm(
         state["normal"][0] = 1 / (doubt * leeway)
         state["weight"][0] = 2 / (2 + excess) / INNOVATION_CORRELATION
     return Thresholds(mean_squares, allowed, jump)
+
+
+def jump_sigmas(sensitivity: Sensitivity, kurtosis: float) -> float:
+    """From which a jump is reported, if the noise is well known."""
+    margin = JUMP_MARGIN + min(TAIL_MARGIN * max(kurtosis - 3, 0), MOST_TAIL_MARGIN)
+    return math.sqrt(-2 * math.log(sensitivity.false_alarm_rate)) + margin
 
 
 def _arm_cusums(state: State, sensitivity: Sensitivity) -> None:
@@ -116,6 +123,10 @@ def _arm_screen(state: State, statistics: TermStatistics, trigger: float, enable
     state["order"], state["mean"], state["trigger"] = model.order, model.mean, trigger
     state["coefficients"][: model.order + 1] = model.coefficients
     state["precision"][: model.order + 1] = 1 / np.array(model.variances)
-    rests = statistics.quantum and statistics.longest_repeat
-    least, factor = (COARSE_REPEATS, COARSE_FACTOR) if rests else (FLAT_REPEATS, FLAT_FACTOR)
-    state["flat_after"] = max(least, factor * statistics.longest_repeat) if enabled else NEVER
+    rests = bool(statistics.quantum and statistics.longest_repeat)
+    state["flat_after"] = _flat_after(statistics.longest_repeat, rests) if enabled else NEVER
+
+
+def _flat_after(longest_repeat: int, is_coarse: bool) -> int:
+    least, factor = (COARSE_REPEATS, COARSE_FACTOR) if is_coarse else (FLAT_REPEATS, FLAT_FACTOR)
+    return max(least, factor * longest_repeat)

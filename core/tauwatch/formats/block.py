@@ -11,6 +11,8 @@ from tauwatch.series.units import Kind
 
 # "unix" also covers a GNSS time scale counted like Unix time. "elapsed" has an unknown origin.
 Epoch = Literal["unix", "elapsed"]
+# One that is "polling" changes its interval as it sees fit.
+Daemon = Literal["polling", "periodic"]
 
 _GENERAL_OPTIONS = ("format", "clock", "prefix", "kind", "tau0", "wrap", "encoding", "skip_bad_lines")
 
@@ -37,6 +39,9 @@ class Block:
     raw: bool = False
     tau0: float | None = None  # where the file states it
     written_in: str = ""  # the unit in the file, to tell the user
+    daemon: Daemon | None = None  # if the values are a daemon's offsets
+    # Two rows, if the log has them: each sample's correction, and its servo's place in SERVO_STATES or -1.
+    steering: Floats | None = None
 
 
 def ignore(_: str) -> None:

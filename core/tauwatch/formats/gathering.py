@@ -7,6 +7,7 @@ import io
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -14,20 +15,21 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.errors import InputError, TooLargeError
-from tauwatch.formats.block import Block, Reading
+from tauwatch.formats.block import Block, Daemon, Reading
+from tauwatch.formats.conversion import Known
 from tauwatch.formats.recording import Recording
 from tauwatch.formats.registry import blocks_of
 from tauwatch.formats.text import read_chunks
-from tauwatch.series.spacing import infer_tau0, off_grid
+from tauwatch.series.spacing import FEWEST_STEPS, fits_grid, infer_tau0, off_grid
 
 # Bounds the memory of reading, with or without a service. How many clocks that holds is its own setting.
 MOST_CLOCKS = 20_000
 # Times from which tau0 is inferred and the grid is judged.
 SURVEYED = 1 << 17
-# With fewer of the steps on the grid than this, or fewer of them one tau0 long, a curve would mislead.
-LEAST_ON_GRID, LEAST_SINGLE_STEPS = 0.8, 0.6
-# Share of tau0 by which a step may miss the grid.
-JITTER = 0.35
+# A polling daemon's log that is followed must have so many even steps to be taken for one with a fixed poll.
+FIXED_POLL_STEPS = 64
+# A periodic daemon's restart makes a short step, so its rate has changed only if so many are, and this share.
+SHORT_STEPS, SHORT_SHARE = 3, 0.02
 
 
 class Gathering:
@@ -43,7 +45,7 @@ class Gathering:
         for block in blocks_of(read_chunks(stream, reading.options.encoding, most_bytes), reading, name):
             if len(block.values):
                 self._recording_for(block).add(block)
-                count += len(block.values)
+                count += len(block.values) if block.steering is None else int((~np.isnan(block.values)).sum())
                 yield count
         if not count:
             raise InputError("there are no samples")
@@ -56,13 +58,17 @@ class Gathering:
             self.recordings[clock] = Recording.for_block(block, self._reading, self._spool)
         return self.recordings[clock]
 
-    def settle(self, known_tau0: Callable[[str], float | None] = lambda _: None) -> list[Recording]:
+    def settle(
+        self, known: Callable[[str], Known] = lambda _: None, *, on_grid: bool = False
+    ) -> list[Recording]:
         """Give each recording its tau0. Among several clocks, one that has none is left out with a warning."""
         settled = []
         remarks: dict[str, list[str]] = defaultdict(list)  # the clocks that each is about
         for recording in self.recordings.values():
             try:
-                found = settle_tau0(recording, self._reading.options.tau0, known_tau0(recording.clock))
+                if on_grid:
+                    recording.like = replace(recording.like, daemon=None)
+                found = settle_tau0(recording, self._reading.options.tau0, known(recording.clock))
                 settled.append(recording)
             except InputError as error:
                 if not settled and recording is next(reversed(self.recordings.values())):
@@ -81,21 +87,49 @@ class TooFewTimesError(InputError):
     """More of a live log may yet tell tau0."""
 
 
-def settle_tau0(recording: Recording, given: float | None, known: float | None) -> list[str]:
+def settle_tau0(recording: Recording, given: float | None, known: Known, is_live: bool = False) -> list[str]:
     """From the user, the file, the clock that exists or the times, in that order. Returns doubts about the grid."""
-    tau0 = given or recording.like.tau0 or known
+    tau0, daemon = given or recording.like.tau0 or (known["tau0"] if known else None), recording.like.daemon
+    recording.irregular = bool(known and known.get("irregular"))
     if recording.like.times is None:
         if tau0 is None:
             raise InputError("the values have no times, so give the seconds between them with --tau0")
         recording.tau0 = tau0
         return []
-    times, _ = next(recording.batches(SURVEYED))
-    if (tau0 := tau0 or infer_tau0(times)) is None:
+    times, values = next(recording.batches(SURVEYED))
+    if recording.like.steering is not None:  # some lines give only the servo's state
+        times = times[~np.isnan(values)]
+    inferred = tau0 or infer_tau0(times)
+    if daemon == "polling" and not tau0:
+        is_fixed = inferred and not outgrows_grid(times, inferred, daemon)
+        if not is_fixed or (is_live and len(times) <= FIXED_POLL_STEPS):
+            recording.irregular, inferred = True, _shortest_poll(times)
+    if (tau0 := inferred) is None:
         raise TooFewTimesError(
             "fewer than three times cannot tell the seconds between samples, so give --tau0"
         )
     recording.tau0 = tau0
-    return list(_grid_doubts(times, tau0))
+    if daemon and not recording.irregular:
+        recording.irregular = any(
+            outgrows_grid(some, tau0, daemon) for some, _ in recording.batches(SURVEYED)
+        )
+    return list(_repeats(times, 0.0) if recording.irregular else _grid_doubts(times, tau0))
+
+
+def outgrows_grid(times: Floats, tau0: float, daemon: Daemon) -> bool:
+    """Whether a daemon's clock must be irregular, to keep samples of these rising times and give their curve."""
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    short = np.count_nonzero(steps <= tau0 / 2)
+    if short >= (1 if daemon == "polling" else max(SHORT_STEPS, SHORT_SHARE * len(steps))):
+        return True
+    return len(steps) >= FEWEST_STEPS and not (fits_grid(steps, tau0) and off_grid(steps, tau0) is None)
+
+
+def _shortest_poll(times: Floats) -> float:
+    """A power of two, as polls are, so that each of them is a tau. A first burst does not count. Without steps, 1 s."""
+    steps = np.diff(np.unique(times))
+    return float(2 ** np.rint(np.log2(np.quantile(steps, 0.1, method="lower")))) if len(steps) else 1.0
 
 
 def _grid_doubts(times: Floats, tau0: float) -> Iterator[str]:
@@ -106,16 +140,18 @@ def _grid_doubts(times: Floats, tau0: float) -> Iterator[str]:
             f"the times are about {spacing:.4g} s apart, which does not fit a tau0 of {tau0:g} s"
         )
     slots = steps[steps > 0] / tau0
-    if len(slots) >= 8:
-        on_grid = np.mean(np.abs(slots - np.maximum(np.rint(slots), 1)) <= JITTER)
-        single = np.mean(np.rint(slots) == 1)
-        if on_grid < LEAST_ON_GRID or single < LEAST_SINGLE_STEPS:
-            low, high = np.quantile(slots * tau0, [0.1, 0.9])
-            yield (
-                f"the times fit no even grid (most steps are {low:.4g} to {high:.4g} s, and {single:.0%} are "
-                f"near the tau0 of {tau0:g} s), so do not trust the curve"
-            )
-    if repeats := int(np.count_nonzero(steps < tau0 / 2)):
+    if len(slots) >= FEWEST_STEPS and not fits_grid(slots, 1.0):
+        (low, high), single = np.quantile(slots * tau0, [0.1, 0.9]), np.mean(np.rint(slots) == 1)
+        yield (
+            f"the times fit no even grid (most steps are {low:.4g} to {high:.4g} s, and {single:.0%} are "
+            f"near the tau0 of {tau0:g} s), so do not trust the curve unless the clock is irregular"
+        )
+    yield from _repeats(times, tau0 / 2)
+
+
+def _repeats(times: Floats, within: float) -> Iterator[str]:
+    steps = np.diff(times)
+    if repeats := int(np.count_nonzero((steps < within) | (steps == 0))):
         yield f"{repeats:,} of {len(times):,} samples repeat the time before them; the first of each is kept"
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tauwatch.errors import InputError
-from tauwatch.formats.block import Block, Chunk, Epoch, Reading
+from tauwatch.formats.block import Block, Chunk, Daemon, Epoch, Reading
 from tauwatch.series.ids import is_clock_id
-from tauwatch.series.units import Kind
+from tauwatch.series.units import SERVO_STATES, Kind, Servo
 
 _PATTERN_MARKS = frozenset("*?[,")
 # Compose and journalctl colour what they print to a terminal.
@@ -22,9 +22,12 @@ class Source(NamedTuple):
     clock: str
     epoch: Epoch = "unix"
     kind: Kind = "phase"
+    daemon: Daemon | None = None
 
 
-Sample = tuple[Source, float | None, float]  # a time, and seconds or fractional frequency
+# A time, and seconds or fractional frequency; then, where the log has them, the correction and the servo's state.
+Sample = tuple[Source, float | None, float] | tuple[Source, float, float, float, Servo | None]
+_Columns = tuple[list[float], list[float], list[tuple[float, float]]]
 
 
 class BadLineError(InputError):
@@ -53,10 +56,19 @@ def read_log(
         if naming and len(named := named | dict.fromkeys(source.clock for source in found)) > 1:
             listed = ", ".join(list(named)[:8])
             raise InputError(f"--clock {wanted!r:.140} cannot name several clocks; pick from {listed}")
-        for source, (times, values) in found.items():
+        for source, (times, values, steering) in found.items():
             stamps = np.array(times) if times else None
             clock = None if naming else source.clock
-            yield Block(clock, source.kind, np.array(values), stamps, source.epoch, written_in=unit)
+            yield Block(
+                clock,
+                source.kind,
+                np.array(values),
+                stamps,
+                source.epoch,
+                written_in=unit,
+                daemon=source.daemon,
+                steering=np.array(steering).T if steering else None,
+            )
 
 
 def clock_id(*parts: str) -> str:
@@ -78,8 +90,8 @@ def number(text: str) -> float:
 
 def _samples_of(
     chunk: Chunk, reading: Reading, parse: Callable[[str], Sample | None]
-) -> dict[Source, tuple[list[float], list[float]]]:
-    found: dict[Source, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
+) -> dict[Source, _Columns]:
+    found: dict[Source, _Columns] = defaultdict(lambda: ([], [], []))
     for line_number, line in Chunk(chunk.first, _COLOUR.sub("", chunk.text)).lines():
         try:
             # A power cut leaves NUL bytes in a log, ahead of the next line.
@@ -90,8 +102,10 @@ def _samples_of(
         except InputError as error:
             raise InputError(f"line {line_number}: {error}") from None
         if sample:
-            source, time, value = sample
-            times, values = found[source]
+            source, time, value = sample[:3]
+            times, values, steering = found[source]
+            if len(sample) == 5:
+                steering.append((sample[3], SERVO_STATES.index(sample[4]) if sample[4] else -1))
             values.append(value)
             if time is not None:
                 times.append(time)

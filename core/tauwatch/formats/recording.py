@@ -9,12 +9,37 @@ import numpy as np
 from tauwatch.arrays import Floats
 from tauwatch.errors import InputError
 from tauwatch.formats.block import Block, Reading
-from tauwatch.series.units import Unit, default_unit
+from tauwatch.series.units import SERVO_STATES, Servo, Unit, default_unit
 
 Timed = tuple[Floats, Floats]  # times and values
 
 # Enough to make the cost of a request and its commit small, yet under 1 MB as JSON.
 BATCH_SAMPLES = 16384
+
+
+class Part(NamedTuple):
+    """Samples that can be sent as one batch."""
+
+    times: Floats
+    values: Floats
+    corrections: Floats | None = None
+    servo: Servo | None = None
+
+
+def parts_of(rows: Floats) -> Iterator[Part]:
+    """From rows of times and values, and those of `Block.steering` if there are any."""
+    if len(rows) == 2:
+        yield Part(*rows)
+        return
+    for times, values, corrections, servo in np.split(rows, np.flatnonzero(np.diff(rows[3])) + 1, axis=1):
+        state = SERVO_STATES[int(servo[0])] if len(servo) and servo[0] >= 0 else None
+        yield Part(times, values, corrections if corrections.any() else None, state)
+
+
+def rows_of(block: Block, times: Floats) -> Floats:
+    return np.vstack(
+        (times, block.values, *(() if block.steering is None else block.steering)), dtype=np.float64
+    )
 
 
 class _Run(NamedTuple):
@@ -31,6 +56,7 @@ class Recording:
     like: Block  # the first block, for all but its samples
     spool: IO[bytes]
     tau0: float = np.nan  # once settled
+    irregular: bool = False
     wrap: float | None = None
     origin: float = 0.0  # added to every time
     length: int = 0
@@ -40,6 +66,7 @@ class Recording:
     def for_block(cls, first: Block, reading: Reading, spool: IO[bytes]) -> Self:
         """An empty recording, to which this block and the clock's later ones can be added."""
         like = replace(first, values=np.empty(0), times=None if first.times is None else np.empty(0))
+        like = replace(like, steering=None if first.steering is None else np.empty((2, 0)))
         return cls(str(first.clock), reading.format, like, spool, wrap=reading.options.wrap)
 
     @property
@@ -49,6 +76,12 @@ class Recording:
     @property
     def has_dates(self) -> bool:
         return self.like.times is not None and self.like.epoch == "unix"
+
+    @property
+    def feed_settings(self) -> dict[str, float | bool]:
+        """Those that its clock needs, beside kind, tau0 and unit."""
+        wanted = {"wrap": self.wrap, "irregular": self.irregular, "steered": self.like.daemon is not None}
+        return {name: value for name, value in wanted.items() if value}
 
     @property
     def span(self) -> tuple[float, float]:
@@ -61,29 +94,38 @@ class Recording:
             raise InputError(
                 f"{self.clock} cannot join {_nature(self.like)} and {_nature(block)} into one series"
             )
-        times, values = block.times, block.values
-        if times is None:
-            times = np.arange(self.length, self.length + len(values), dtype=np.float64)
-        elif (times[1:] < times[:-1]).any():
-            order = np.argsort(times, kind="stable")
-            times, values = times[order], values[order]
-        self._runs.append(_Run(float(times[0]), float(times[-1]), self.spool.seek(0, 2), len(values)))
-        self.spool.write(np.concatenate((times, values), dtype=np.float64).data)
-        self.length += len(values)
+        count = len(block.values)
+        rows = rows_of(
+            block,
+            np.arange(self.length, self.length + count, dtype=np.float64)
+            if block.times is None
+            else block.times,
+        )
+        if (rows[0, 1:] < rows[0, :-1]).any():
+            rows = np.ascontiguousarray(rows[:, np.argsort(rows[0], kind="stable")])
+        self._runs.append(_Run(float(rows[0, 0]), float(rows[0, -1]), self.spool.seek(0, 2), count))
+        self.spool.write(rows.data)
+        self.length += count
 
     def batches(self, size: int = BATCH_SAMPLES) -> Iterator[Timed]:
+        return ((rows[0], rows[1]) for rows in self._rows(size))
+
+    def parts(self, size: int = BATCH_SAMPLES) -> Iterator[Part]:
+        return (part for rows in self._rows(size) for part in parts_of(rows))
+
+    def _rows(self, size: int) -> Iterator[Floats]:
         """In time order. Only blocks whose times overlap are in memory together."""
-        waiting = np.empty((2, 0))
+        waiting = np.empty((self._height, 0))
         for group in self._groups():
             rows = np.concatenate([self._load(run) for run in group], axis=1)
             if len(group) > 1:
                 rows = rows[:, np.argsort(rows[0], kind="stable")]
             waiting = np.concatenate((waiting, rows), axis=1)
             while waiting.shape[1] >= size:
-                yield self._in_seconds(waiting[0, :size]), waiting[1, :size].copy()
+                yield np.vstack((self._in_seconds(waiting[0, :size]), waiting[1:, :size]))
                 waiting = waiting[:, size:]
         if waiting.size:
-            yield self._in_seconds(waiting[0]), waiting[1].copy()
+            yield np.vstack((self._in_seconds(waiting[0]), waiting[1:]))
 
     def whole(self) -> Timed:
         times, values = zip(*self.batches(1 << 18), strict=True)
@@ -100,9 +142,13 @@ class Recording:
             last = max(last, run.last)
         yield group
 
+    @property
+    def _height(self) -> int:
+        return 2 if self.like.steering is None else 4
+
     def _load(self, run: _Run) -> Floats:
         self.spool.seek(run.offset)
-        return np.frombuffer(self.spool.read(16 * run.length)).reshape(2, -1)
+        return np.frombuffer(self.spool.read(8 * self._height * run.length)).reshape(self._height, -1)
 
     def _in_seconds(self, times: Floats) -> Floats:
         return self.origin + (times * self.tau0 if self.like.times is None else times)
@@ -117,4 +163,5 @@ def origin_for(undated: list[Recording], start: float | None, end: float) -> flo
 def _nature(block: Block) -> str:
     times = "with dates" if block.epoch == "unix" else "with elapsed times"
     times = "without times" if block.times is None else times
-    return f"{'raw values' if block.raw else block.kind} {times}"
+    servo = "" if block.steering is None else " and a servo's state"
+    return f"{'raw values' if block.raw else block.kind} {times}{servo}"

@@ -51,7 +51,7 @@ def read(*paths: str | os.PathLike[str], **options: Any) -> dict[str, Series]:
         with naming(path), path.open("rb") as stream:
             for _ in gathering.take(stream, name_of(path)):
                 pass
-    found = {recording.clock: _on_grid(recording) for recording in gathering.settle()}
+    found = {recording.clock: _on_grid(recording) for recording in gathering.settle(on_grid=True)}
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return found
@@ -59,6 +59,8 @@ def read(*paths: str | os.PathLike[str], **options: Any) -> dict[str, Series]:
 
 def _on_grid(recording: Recording) -> Series:
     times, values = recording.whole()
+    if recording.like.steering is not None:  # a line that gives only the servo's state is no sample
+        times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     tau0 = recording.tau0
     if recording.like.times is not None and not (np.rint(np.diff(times) / tau0) == 1).all():
         times, values = _with_gaps(times, values, tau0)

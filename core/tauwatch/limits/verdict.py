@@ -12,8 +12,10 @@ from tauwatch.series.quantity import Quantity
 from tauwatch.series.record import Record, extent
 from tauwatch.series.samples import as_values
 from tauwatch.series.units import Kind
+from tauwatch.stability import uneven
 from tauwatch.stability.curve import estimate
 from tauwatch.stability.statistics import STATISTICS
+from tauwatch.stability.taus import seconds
 from tauwatch.validation import convert, without_numpy
 
 # The ITU-T asks for a record of 12 tau for TDEV, and no other mean square deserves less. MTIE needs one.
@@ -59,6 +61,8 @@ def reach(bound: Bound, points: int) -> int:
 
 def judge(bound: Bound, record: Record, points: int) -> Verdict:
     tested = _test(bound, record, points)
+    if all(point.value <= point.limit for point in tested):
+        tested += _breaches_beyond(bound, record, tested[-1].tau if tested else 0.0)
     worst = max(tested, key=lambda point: point.value / point.limit, default=None)
     if worst is None:
         return Verdict(bound.name, bound.statistic, "not_enough_data", None, None, [])
@@ -79,3 +83,17 @@ def _test(bound: Bound, record: Record, points: int) -> list[Tested]:
     step = record.tau0 * STATISTICS[bound.statistic].tau_ratio
     limits = bound.limits[np.searchsorted(bound.ms, np.rint(curve.taus / step))]
     return list(map(Tested, curve.taus.tolist(), curve.deviation.tolist(), limits.tolist()))
+
+
+def _breaches_beyond(bound: Bound, record: Record, longest: float) -> list[Tested]:
+    """A tau that is too long to be tested fails all the same, if the samples at hand are already too far apart."""
+    if not STATISTICS[bound.statistic].peak or record.phase.segment.any():
+        return []
+    timed = record.with_times()
+    ms = bound.ms[: np.searchsorted(bound.ms, timed.span - 1) + 1]
+    first = np.count_nonzero(ms * record.tau0 <= longest * (1 + 1e-9))
+    values, limits = uneven.figures(timed, ms[first:], bound.statistic)[0], bound.limits[first : len(ms)]
+    taus = (seconds(m, record.tau0) for m in ms[first:].tolist())
+    return [
+        point for point in map(Tested, taus, values.tolist(), limits.tolist()) if point.value > point.limit
+    ]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tauwatch.arrays import Floats
 from tauwatch.errors import InputError
+from tauwatch.series.units import SERVO_STATES
 
 Slots = NDArray[np.int64]
 
@@ -24,10 +25,18 @@ class Effects:
     phase: Floats  # seconds, in the clock: steering works against it
     misreading: Floats  # seconds, in the counter alone; NaN for no reading
     stuck: NDArray[np.bool_]  # the counter repeats its last reading
+    servo: Slots  # its state's place in SERVO_STATES
 
     @classmethod
     def none(cls, n: int) -> "Effects":
-        return cls(np.ones(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n, dtype=np.bool_))
+        return cls(
+            np.ones(n),
+            np.zeros(n),
+            np.zeros(n),
+            np.zeros(n),
+            np.zeros(n, dtype=np.bool_),
+            np.zeros(n, np.int64),
+        )
 
 
 @dataclass(frozen=True)
@@ -172,6 +181,47 @@ class StuckCounter(Fault):
 
     def apply(self, effects: Effects, slots: Slots, tau0: float) -> None:
         effects.stuck |= self._active(slots)
+
+
+@dataclass(frozen=True)
+class Offset(Fault):
+    """The clock is steadily wrong, and its servo does not know."""
+
+    size: float  # seconds
+
+    def apply(self, effects: Effects, slots: Slots, tau0: float) -> None:
+        effects.misreading += self.size * self._active(slots)
+
+
+@dataclass(frozen=True)
+class SlowPolling(Fault):
+    """Only one reading in `factor` is taken."""
+
+    factor: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.factor < 1 or self.factor % 1:
+            raise InputError(f"SlowPolling: factor must be a whole number from 1, not {self.factor}")
+
+    def apply(self, effects: Effects, slots: Slots, tau0: float) -> None:
+        effects.misreading[self._active(slots) & (self._age(slots) % self.factor != 0)] = np.nan
+
+
+@dataclass(frozen=True)
+class Unlocked(Fault):
+    """The servo says that it is not locked. The readings are as they would have been."""
+
+    def apply(self, effects: Effects, slots: Slots, tau0: float) -> None:
+        effects.servo[self._active(slots)] = SERVO_STATES.index("unlocked")
+
+
+@dataclass(frozen=True)
+class Holdover(Fault):
+    """The servo says that it is in holdover. The readings are as they would have been."""
+
+    def apply(self, effects: Effects, slots: Slots, tau0: float) -> None:
+        effects.servo[self._active(slots)] = SERVO_STATES.index("holdover")
 
 
 @dataclass(frozen=True)

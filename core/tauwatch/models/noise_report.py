@@ -13,7 +13,7 @@ from tauwatch.models.mean import MeanUncertainty, mean_uncertainty
 from tauwatch.models.noise_fit import Agreement
 from tauwatch.models.noise_model import NoiseModel, component_variances
 from tauwatch.series.quantity import Quantity
-from tauwatch.series.record import Record, extent
+from tauwatch.series.record import Record, extent, on_grid
 from tauwatch.series.samples import Samples, as_values
 from tauwatch.series.units import Kind
 from tauwatch.stability.budget import Octave, budget
@@ -83,6 +83,7 @@ def fit_noise(values: object, *, kind: Kind, tau0: float) -> NoiseReport:
 def noise_report(quantity: Quantity, samples: Samples) -> NoiseReport:
     if samples.size < FEWEST_SAMPLES:
         raise InputError(f"a noise fit needs at least {FEWEST_SAMPLES} samples, and there are {samples.size}")
+    quantity, samples = on_grid(quantity, samples, "a noise fit")
     ms = factors("octave", quantity.tau0, extent(quantity, samples.slots))
     record = Record.of_slots(quantity, samples.slots, samples.values, int(ms[-1]))
     curve = estimate(record, ms, "oadev", USUAL_CONFIDENCE)

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from tauwatch.arrays import Floats, Integers
-from tauwatch.series.units import Kind, Unit
+from tauwatch.series.units import Kind, Servo, Unit
 
 
 class Stated(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -17,6 +17,7 @@ class Stated(msgspec.Struct, frozen=True, array_like=True, gc=False):
     tau0: float | None = None
     unit: Unit | None = None
     nominal_hz: float | None = None
+    servo: Servo | None = None
 
     def key(self) -> int:
         """The same only for the same. The hashes of two numbers can be equal."""
@@ -30,7 +31,7 @@ class Roster(list[str]):
     numbers: Integers
 
 
-class Batch(msgspec.Struct, gc=False):
+class Batch(msgspec.Struct, gc=False, omit_defaults=True):
     """It has a part for each of `clocks`, which may name a clock twice.
 
     `stated`, `counts` and `starts` have an item for each part, or one for all.
@@ -42,10 +43,16 @@ class Batch(msgspec.Struct, gc=False):
     starts: list[float]  # the first value's time; NaN for the clock's next slot
     values: bytes  # float64s, part after part; NaN is missing
     times: bytes = b""  # if any part has a time for each value: those, rising, and NaN for the other parts
+    corrections: bytes = b""  # if any part has them: seconds to add to each value for the true offset
 
     @classmethod
     def of(
-        cls, clock: str, stated: Stated, values: Floats | bytes, times: Floats | float | None = None
+        cls,
+        clock: str,
+        stated: Stated,
+        values: Floats | bytes,
+        times: Floats | float | None = None,
+        corrections: Floats | None = None,
     ) -> "Batch":
         """Of one part. `times` is one for each value, in any order, or the first value's."""
         packed, stamps = values if isinstance(values, bytes) else values.tobytes(), b""
@@ -53,9 +60,11 @@ class Batch(msgspec.Struct, gc=False):
             if (times[1:] < times[:-1]).any():
                 order = np.argsort(times, kind="stable")
                 packed, times = np.frombuffer(packed)[order].tobytes(), times[order]
+                corrections = None if corrections is None else corrections[order]
             stamps, times = times.tobytes(), float(times[0]) if len(times) else None
         start = math.nan if times is None else times
-        return cls([clock], [stated], [len(packed) // 8], [start], packed, stamps)
+        added = b"" if corrections is None else corrections.tobytes()
+        return cls([clock], [stated], [len(packed) // 8], [start], packed, stamps, added)
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
@@ -73,6 +82,8 @@ class Batch(msgspec.Struct, gc=False):
                 del column[1:]
         if any(batch.times for batch in batches):
             whole.times = b"".join([batch.times or _NAN * (len(batch.values) // 8) for batch in batches])
+        if any(batch.corrections for batch in batches):
+            whole.corrections = b"".join([batch.corrections or bytes(len(batch.values)) for batch in batches])
         return whole
 
     def part(self, index: int, first: int) -> "Batch":
@@ -81,7 +92,9 @@ class Batch(msgspec.Struct, gc=False):
         own = slice(8 * first, 8 * (first + count))
         stated, start = self.stated[index % len(self.stated)], self.starts[index % len(self.starts)]
         times = b"" if self.times[own.start : own.start + 8] == _NAN else self.times[own]
-        return Batch([self.clocks[index]], [stated], [count], [start], self.values[own], times)
+        return Batch(
+            [self.clocks[index]], [stated], [count], [start], self.values[own], times, self.corrections[own]
+        )
 
     def parts(self) -> Iterator["Batch"]:
         first = 0

@@ -41,6 +41,11 @@ def two_sum(a: float, b: float) -> tuple[float, float]:
     return total, (a - (total - part)) + (b - part)
 
 
+def two_sum_of(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """`two_sum` of arrays, outside a kernel."""
+    return two_sum.py_func(a, b)  # type: ignore[attr-defined,no-any-return]
+
+
 @inlined
 def rise(phase: Phase, early: int, late: int) -> tuple[float, float]:
     """The phase gained between two indices, in two floats."""

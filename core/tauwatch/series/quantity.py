@@ -18,6 +18,7 @@ class Quantity:
     unit: Unit
     nominal_hz: float | None = None
     wrap: float | None = None  # seconds after which a phase reading starts over
+    irregular: bool = False  # samples come at any times, and each takes one slot
 
     def __post_init__(self) -> None:
         units.check_unit(self.kind, self.unit, self.nominal_hz)

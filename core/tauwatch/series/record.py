@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tauwatch.arrays import Floats, Integers
-from tauwatch.errors import TooLargeError
+from tauwatch.errors import InputError, TooLargeError
 from tauwatch.series import units
-from tauwatch.series.phase import Phase
+from tauwatch.series.phase import Phase, two_sum_of
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.ring import Ring
 from tauwatch.series.samples import Samples, as_values
+from tauwatch.series.spacing import is_even
+from tauwatch.series.timeline import slots_of
 
 # Missing slots that one record may hold, at 20 bytes each.
 MOST_MISSING = 20_000_000
@@ -24,11 +26,64 @@ class Record:
     # A row for the start and for each end of a gap that was cut down: its index, and its index uncut.
     stretches: Integers = field(default_factory=lambda: np.zeros((1, 2), np.int64))
     plain: bool = False  # `low` and `segment` are all zero, so a loop need not read them
+    times: Floats | None = None  # of each point, if the clock is irregular
+
+    @property
+    def span(self) -> int:
+        """The points that a grid would have from the first to the last."""
+        if self.times is None or not len(self.times):
+            return self.phase.size
+        return round(float(self.times[-1] - self.times[0]) / self.tau0) + 1
 
     @classmethod
     def of_ring(cls, ring: Ring, window: int) -> "Record":
         """A copy of the newest window."""
-        return cls(ring.copy(ring.slot - window + 1, ring.slot), ring.tau0, ring.scale)
+        first = ring.slot - window + 1
+        record = cls(ring.copy(first, ring.slot), ring.tau0, ring.scale)
+        return record._timed(ring.times(first, ring.slot), ring.frequency) if ring.irregular else record
+
+    @classmethod
+    def of_samples(cls, quantity: Quantity, samples: Samples, reach: int) -> "Record":
+        """Like `of_slots`, for a clock that may be irregular."""
+        record = cls.of_slots(replace(quantity, irregular=False), samples.slots, samples.values, reach)
+        if not quantity.irregular:
+            return record
+        is_frequency = quantity.kind == "frequency"
+        return record._timed(np.append([np.nan] * is_frequency, samples.times), is_frequency)
+
+    def _timed(self, times: Floats, is_frequency: bool) -> "Record":
+        """From one point a sample. A reading of frequency stands for the time since the one before."""
+        if not is_frequency:
+            return replace(self, times=times)
+        readings, times = np.diff(self.phase.high) + np.diff(self.phase.low), times[1:]
+        usual = float(np.median(readings)) if len(readings) else 0.0
+        spans = np.diff(times, prepend=times[:1]) / self.tau0
+        ramp = usual * (times - times[:1]) / self.tau0
+        phase = Phase(
+            *two_sum_of(ramp, np.cumsum((readings - usual) * spans)), np.zeros(len(times), np.int32)
+        )
+        return replace(self, phase=phase, times=times)
+
+    def with_times(self) -> "Record":
+        """The present points alone, each with its time."""
+        if self.times is not None:
+            return self
+        present = np.flatnonzero(~np.isnan(self.phase.high))
+        starts, uncut = self.stretches[np.searchsorted(self.stretches[:, 0], present, "right") - 1].T
+        phase = Phase._make(column[present] for column in self.phase)
+        return Record(phase, self.tau0, self.scale, times=(present - starts + uncut) * float(self.tau0))
+
+    def on_grid(self, purpose: str) -> "Record":
+        """That of an irregular clock as a regular one's, if its times allow it."""
+        if self.times is None:
+            return self
+        slots = _even_slots(self.times, self.tau0, purpose)
+        high, low = (
+            np.full(slots[-1] + 1 if len(slots) else 0, np.nan),
+            np.zeros(slots[-1] + 1 if len(slots) else 0),
+        )
+        high[slots], low[slots] = self.phase.high, self.phase.low
+        return Record(Phase(high, low, np.zeros(len(high), np.int32)), self.tau0, self.scale)
 
     @classmethod
     def of_values(cls, quantity: Quantity, values: object) -> "Record":
@@ -71,6 +126,25 @@ class Record:
         return cls(ring.phase.part(0, length + ring.frequency), quantity.tau0, ring.scale)
 
 
+def on_grid(quantity: Quantity, samples: Samples, purpose: str) -> tuple[Quantity, Samples]:
+    """An irregular clock's samples as a regular one's, if their times allow it."""
+    if not quantity.irregular:
+        return quantity, samples
+    slots = _even_slots(samples.times, quantity.tau0, purpose)
+    return replace(quantity, irregular=False), samples._replace(slots=slots)
+
+
+def _even_slots(times: Floats, tau0: float, purpose: str) -> Integers:
+    if not is_even(times, tau0):
+        raise InputError(
+            f"{purpose} needs evenly spaced samples, and these are not {tau0:g} s apart; "
+            "choose a range in which they are, or ask for oadev, mtie or tierms"
+        )
+    slots = slots_of(times, tau0)
+    _pack(slots, int(slots.max(initial=0)))  # refuses a range that is mostly gaps
+    return slots
+
+
 def _pack(slots: Integers, reach: int) -> Integers:
     packed = np.zeros(len(slots), np.int64)  # worked on in place, as it may hold millions
     np.subtract(slots[1:], slots[:-1], out=packed[1:])
@@ -80,7 +154,16 @@ def _pack(slots: Integers, reach: int) -> Integers:
     return packed
 
 
+def span_of(quantity: Quantity, samples: Samples) -> int:
+    """The phase points that would lie between the first sample and the last, both included, were none missing."""
+    if not samples.size:
+        return 0
+    if quantity.irregular:
+        return round(float(samples.times[-1] - samples.times[0]) / quantity.tau0) + 1
+    return int(samples.slots[-1] - samples.slots[0]) + 1 + (quantity.kind == "frequency")
+
+
 def extent(quantity: Quantity, slots: Integers) -> int:
-    """The number of phase points that sets the longest tau. Gaps count for at most half of it."""
+    """The number of phase points that sets the longest tau on a grid. Gaps count for at most half of it."""
     span = int(slots[-1] - slots[0]) + 1 if len(slots) else 0
     return min(span, 2 * len(slots)) + (quantity.kind == "frequency")

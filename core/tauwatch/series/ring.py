@@ -33,7 +33,7 @@ CURSOR = np.dtype(
         ("plain", np.int64),  # 1 if the phase needs neither `low` nor `segment`
         ("capacity", np.int64),
         # Where the points are. Rings differ in length and each is mapped by itself, so that its memory goes with it.
-        *((f"{column}_address", np.int64) for column in Phase._fields),
+        *((f"{column}_address", np.int64) for column in (*Phase._fields, "time")),
     ]
 )
 
@@ -46,12 +46,12 @@ class Ring:
         frequency = quantity.kind == "frequency"
         unit = units.scale(quantity.unit, quantity.nominal_hz)
         self.tau0 = quantity.tau0
-        self.frequency = frequency
+        self.frequency, self.irregular, self.raw = frequency, quantity.irregular, quantity.unit == "raw"
         self.scale = unit * quantity.tau0 if frequency else unit
         wrap = (quantity.wrap or 0.0) / unit
         # The first frequency value rises from a phase point of its own, in slot -1.
         start = (-1, frequency - 1, frequency, -1, 0, 0, frequency, quantity.nominal_hz or 0.0, wrap, 0.0)
-        self.cursor: State = np.array([(*start, np.nan, not (frequency or wrap), 0, 0, 0, 0)], CURSOR)[0]
+        self.cursor: State = np.array([(*start, np.nan, not (frequency or wrap), 0, 0, 0, 0, 0)], CURSOR)[0]
         self._allocate(capacity)
 
     def __reduce__(self) -> NoReturn:
@@ -67,7 +67,8 @@ class Ring:
         segments = memoryview(memory)[16 * capacity :] if self.frequency else zeros.data
         self.phase = Phase(high, low, np.frombuffer(segments, np.int32, capacity))
         cursor["capacity"] = capacity
-        for name, column in self.phase._asdict().items():
+        self._times = np.frombuffer(_mapped(8 * capacity)) if self.irregular else zeros
+        for name, column in (*self.phase._asdict().items(), ("time", self._times)):
             cursor[f"{name}_address"] = column.ctypes.data
 
     @property
@@ -83,6 +84,15 @@ class Ring:
         index = self.cursor["head"] - self.cursor["filled"] + 1
         return float(self.phase.high[index]), float(self.phase.low[index])
 
+    def time_of(self, slot: int) -> float:
+        """On an irregular clock. A slot that has left the ring has the time of the oldest that is there."""
+        return float(self._times[self.cursor["head"] - self.slot + max(slot, self.oldest + self.frequency)])
+
+    def times(self, first: int, last: int) -> Floats:
+        """Of the points that `copy` gives, on an irregular clock."""
+        times: Floats = self._stretch(self._times, first, last)
+        return times
+
     def extend(self, slots: Integers, values: Floats) -> None:
         _extend(self.cursor, slots, values)
 
@@ -92,22 +102,39 @@ class Ring:
 
     def copy(self, first: int, last: int) -> Phase:
         """The points from slot `first`, or the oldest held, to slot `last`, oldest first."""
+        return Phase._make(self._stretch(column, first, last) for column in self.phase)
+
+    def _stretch(self, column: State, first: int, last: int) -> State:
         length = max(last - max(first, self.oldest) + 1, 0)
         start = (int(self.cursor["head"]) - (self.slot - last) - length + 1) % self.phase.size
         wrapped = max(start + length - self.phase.size, 0)
-        return Phase._make(np.concatenate((a[start : start + length], a[:wrapped])) for a in self.phase)
+        return np.concatenate((column[start : start + length], column[:wrapped]))
 
     def resize(self, capacity: int) -> None:
         """The newest points stay."""
         if capacity != self.phase.size:
             held = self.copy(self.slot - capacity + 1, self.slot)
+            times = self.times(self.slot - capacity + 1, self.slot)
             self._allocate(capacity)
+            if self.irregular:
+                self._times[: held.size] = times
             self.phase.high[: held.size] = held.high
             if not self.cursor["plain"]:
                 self.phase.low[: held.size] = held.low
             if self.frequency:
                 self.phase.segment[: held.size] = held.segment
             self.cursor["head"], self.cursor["filled"] = held.size - 1, held.size
+
+    def go_irregular(self) -> None:
+        """Its points have no times, so it starts again, empty."""
+        self.irregular = True
+        self._allocate(self.phase.size)
+        self.cursor["head"], self.cursor["filled"], self.cursor["segment"] = (
+            self.frequency - 1,
+            self.frequency,
+            0,
+        )
+        self.cursor["present"] = self.slot
 
     def refill(self, saved: State, oldest_point: tuple[float, float], samples: Samples) -> None:
         """Be again, to the last bit, the ring that had this cursor and oldest point after these samples."""
@@ -122,6 +149,8 @@ class Ring:
                 self.phase.high[0], self.phase.low[0] = oldest_point
             self.extend(held.slots, held.values)
             turns = saved["turns"] - cursor["turns"]
+        if self.irregular:
+            self._times[self.frequency :][: held.size] = held.times
         self.skip_to(int(saved["slot"]))
         for name in ("turns", "previous", "present"):
             cursor[name] = saved[name]
@@ -151,6 +180,12 @@ def phase_of(cursor: State) -> Phase:
         array_at(cursor.low_address, cursor.capacity, np.float64),
         array_at(cursor.segment_address, cursor.capacity, np.int32),
     )
+
+
+@inlined
+def note_time(cursor: State, time: float) -> None:
+    """Of the newest point of an irregular clock."""
+    array_at(cursor.time_address, cursor.capacity, np.float64)[cursor.head] = time
 
 
 @inlined

@@ -25,6 +25,26 @@ class Samples(NamedTuple):
         return self.part(int(np.searchsorted(self.slots, first)))
 
 
+class Run(NamedTuple):
+    """Present samples as they are stored."""
+
+    times: Floats
+    values: Floats
+    corrections: Floats  # seconds that give the true offset when added to a phase
+
+    def part(self, start: int, stop: int | None = None) -> "Run":
+        return Run._make(column[start:stop] for column in self)
+
+    @property
+    def is_corrected(self) -> bool:
+        return bool(self.corrections.strides[0] and self.corrections.any())
+
+
+def no_corrections(count: int) -> Floats:
+    """Zeros that take no memory."""
+    return np.ndarray(count, np.float64, bytes(8), strides=0)
+
+
 def as_floats(numbers: object, refusal: str) -> Floats:
     """From numbers in any container. None and masked entries become NaN."""
     try:
@@ -67,3 +87,20 @@ def check_values(values: Floats, unit: str) -> None:
             f"{magnitude:.12g} is too large for a fractional frequency; "
             'for readings in hertz state unit "hz" and nominal_hz, for other quantities unit "raw"'
         )
+
+
+def check_corrections(corrections: Floats, kind: str) -> None:
+    if not (np.abs(corrections) < LARGEST_VALUE).all():
+        raise InputError("a correction must be a finite number of seconds; give 0 for none")
+    if kind != "phase" and corrections.any():
+        raise InputError("a correction goes with phase, not with frequency")
+
+
+def as_corrections(given: object, values: Floats) -> Floats:
+    """One for each value, from that or from one for all. That of a missing value is not used."""
+    corrections = as_floats(given, "a correction must be a number of seconds")
+    if corrections.ndim and corrections.shape != values.shape:
+        raise InputError(
+            f"there are {corrections.size} corrections for {len(values)} values; give one, or one for each"
+        )
+    return np.where(np.isnan(values), 0.0, corrections)

@@ -25,6 +25,11 @@ _USUAL_TOLERANCE = 0.012
 # An unusual interval keeps about four digits.
 _UNUSUAL_TOLERANCE = 2e-4
 
+# With fewer of the steps on the grid than this, or fewer of them one tau0 long, a curve on it would mislead.
+_LEAST_ON_GRID, _LEAST_SINGLE_STEPS = 0.8, 0.6
+# Share of tau0 by which a step may miss the grid and still count as on it.
+_NEAR = 0.35
+
 _DECADES = [float(f"1e{power}") for power in range(-9, 8)]
 # Intervals that people choose, likeliest first.
 _USUAL = (
@@ -72,6 +77,23 @@ def off_grid(steps: Floats, tau0: float) -> float | None:
     if typical <= 0.5 or _steady_offset(ratios) > _WRONG * max(round(typical), 1):
         return float(np.median(steps[moving]))
     return None
+
+
+def fits_grid(steps: Floats, tau0: float) -> bool:
+    """Whether most of these steps, none of them zero, are tau0 long, and most others a multiple of it."""
+    slots = steps / tau0
+    on_grid = np.abs(slots - np.maximum(np.rint(slots), 1)) <= _NEAR
+    single = np.rint(slots) == 1
+    return bool(
+        on_grid.sum() >= _LEAST_ON_GRID * len(slots) and single.sum() >= _LEAST_SINGLE_STEPS * len(slots)
+    )
+
+
+def is_even(times: Floats, tau0: float) -> bool:
+    """Whether a grid would suit these rising times, and lose none but those that repeat exactly."""
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    return bool((steps > tau0 / 2).all()) and fits_grid(steps, tau0) and off_grid(steps, tau0) is None
 
 
 def _single_step(steps: Floats) -> float:

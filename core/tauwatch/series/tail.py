@@ -10,6 +10,7 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.kernel import State, inlined, kernel
+from tauwatch.series.samples import Run, no_corrections
 
 _SAMPLE = np.dtype([("time", np.float64), ("value", np.float64), ("back", np.uint32)])
 # A clock's share: how many samples it has in the tail, and the number of the newest.
@@ -25,19 +26,21 @@ class Unstored(NamedTuple):
     """One clock's samples in the tail, as they stood at one moment."""
 
     samples: State
+    corrections: Floats
     newest: int  # index
     size: int
 
-    def read(self) -> tuple[Floats, Floats]:
-        """Times and values."""
+    def read(self) -> Run:
         times, values = np.empty(self.size), np.empty(self.size)
-        _follow(self.samples, self.newest, times, values)
-        return times, values
+        added = np.empty(self.size if len(self.corrections) else 0)
+        _follow(self.samples, self.corrections, self.newest, times, values, added)
+        return Run(times, values, added if added.any() else no_corrections(self.size))
 
 
 class Tail:
     def __init__(self) -> None:
         self.samples = np.empty(0, _SAMPLE)
+        self.corrections = np.empty(0)  # one for each sample, from the first batch that has any
         self.extents = np.zeros(1, _EXTENT)
         self._extent: State = self.extents[0]
 
@@ -47,11 +50,21 @@ class Tail:
         return int(sum(self._extent.item()))
 
     def of(self, share: State) -> Unstored:
-        return Unstored(self.samples, int(share["newest"] - self._extent["first"]), int(share["unstored"]))
+        return Unstored(
+            self.samples,
+            self.corrections,
+            int(share["newest"] - self._extent["first"]),
+            int(share["unstored"]),
+        )
 
     def make_room(self, count: int) -> None:
         if (size := self.extents.item()[1]) + count > len(self.samples):
             self._move(0, 4 * size + count)
+
+    def kept_corrections(self) -> Floats:
+        if not len(self.corrections):
+            self.corrections = np.zeros(len(self.samples))
+        return self.corrections
 
     def drop_before(self, number: int) -> None:
         length = max(min(len(self.samples), _USUAL_LENGTH), self.end - number)
@@ -59,12 +72,16 @@ class Tail:
 
     def clear(self) -> None:
         """Unlike `drop_before`, this spoils what `of` has given."""
-        self._extent["length"] = 0
+        self._extent["length"], self.corrections = 0, self.corrections[:0]
 
     def _move(self, start: int, length: int) -> None:
         first, size = self._extent.item()
         samples = np.empty(length, _SAMPLE)
         samples[: size - start].view(np.uint8)[:] = self.samples[start:size].view(np.uint8)
+        kept, self.corrections = self.corrections[start:size], np.empty(0)
+        if kept.any():
+            self.corrections = np.zeros(length)
+            self.corrections[: len(kept)] = kept
         self.samples, self.extents[0] = samples, (first + start, size - start)
 
 
@@ -77,7 +94,11 @@ def append(samples: State, extent: State, share: State, time: float, value: floa
 
 
 @kernel
-def _follow(samples: State, newest: int, times: Floats, values: Floats) -> None:
+def _follow(
+    samples: State, corrections: Floats, newest: int, times: Floats, values: Floats, added: Floats
+) -> None:
     for i in range(len(times) - 1, -1, -1):
         sample = samples[np.uint64(newest)]
+        if len(added):
+            added[i] = corrections[np.uint64(newest)]
         times[i], values[i], newest = sample.time, sample.value, newest - sample.back

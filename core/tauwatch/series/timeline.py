@@ -1,7 +1,8 @@
 """Gives each sample its time and its slot.
 
 A slot is counted from the present sample before, so that jitter never adds up to a gap, and so that stored
-times alone give the slots again. The first present sample is in slot 0.
+times alone give the slots again. The first present sample is in slot 0. On an irregular clock each present sample
+takes the next slot, however near or far.
 """
 
 import math
@@ -24,6 +25,7 @@ _NEAR = 0.01
 TIMELINE = np.dtype(
     [
         ("tau0", np.float64),
+        ("irregular", np.int64),
         ("slot", np.int64),  # the newest, present or missing
         ("time", np.float64),  # its time; NaN before the first
         ("present_slot", np.int64),  # the same for the newest present sample
@@ -42,8 +44,8 @@ TIMELINE = np.dtype(
 class Timeline:
     __slots__ = ("state",)
 
-    def __init__(self, tau0: float) -> None:
-        start = (tau0, -1, np.nan, -1, np.nan, np.nan, 0.0, 0, np.nan, 0, 0.0)
+    def __init__(self, tau0: float, irregular: bool = False) -> None:
+        start = (tau0, irregular, -1, np.nan, -1, np.nan, np.nan, 0.0, 0, np.nan, 0, 0.0)
         self.state: State = np.array([start], TIMELINE)[0]
 
     @property
@@ -60,7 +62,8 @@ class Timeline:
 
     def count_old(self, times: Floats) -> int:
         """How many of these rising times are on or before the newest slot."""
-        return int(np.count_nonzero(np.rint((times - self.state["time"]) / self.state["tau0"]) < 1))
+        steps = (times - self.state["time"]) / self.state["tau0"]
+        return int(np.count_nonzero(steps <= 0 if self.state["irregular"] else np.rint(steps) < 1))
 
     def judge_spacing(self) -> None:
         """Once `gather` has asked for it."""
@@ -84,12 +87,15 @@ def as_times(times: object) -> Floats | float:
 def check_spacing(times: Floats, tau0: float) -> None:
     if (spacing := off_grid(np.diff(times), tau0)) is not None:
         raise InputError(
-            f"the times are about {spacing:.4g} s apart, which does not fit a tau0 of {tau0:g} s"
+            f"the times are about {spacing:.4g} s apart, which does not fit a tau0 of {tau0:g} s; "
+            "a clock with the setting irregular takes any times"
         )
 
 
-def slots_of(times: Floats, tau0: float) -> Integers:
+def slots_of(times: Floats, tau0: float, irregular: bool = False) -> Integers:
     """Of rising times, counted from the first. One that is too near to the one before repeats its slot."""
+    if irregular:
+        return np.arange(len(times))
     slots = np.empty(len(times), np.int64)
     _count_slots(np.ascontiguousarray(times), float(tau0), slots)
     return slots
@@ -118,6 +124,12 @@ def _rounded(step: float, tau0: float) -> int:
 
 
 @inlined
+def slots_on(timeline: State, step: float) -> int:
+    """Under 1 if a step of so many seconds does not reach a new slot."""
+    return int(not step <= 0) if timeline.irregular else slots_in(step, timeline.tau0)
+
+
+@inlined
 def next_time(timeline: State) -> float:
     """Of a sample that states none."""
     return float((timeline.unstamped + 1.0) * timeline.tau0 + timeline.anchor)
@@ -126,17 +138,17 @@ def next_time(timeline: State) -> float:
 @inlined
 def advance(timeline: State, time: float, stamped: bool, present: bool) -> bool:
     """Move on to a sample, unless it is on or before the newest slot."""
-    if slots_in(time - timeline.time, timeline.tau0) < 1:
+    if slots_on(timeline, time - timeline.time) < 1:
         return False
     step = time - timeline.present_time
     if present:
-        slot = timeline.present_slot + slots_in(step, timeline.tau0)
+        slot = timeline.present_slot + slots_on(timeline, step)
         if slot <= timeline.slot:
             return False
         timeline.slot, timeline.present_slot, timeline.present_time = slot, slot, time
         if np.isnan(timeline.origin):
             timeline.origin = time
-    elif not np.isnan(step):
+    elif not (np.isnan(step) or timeline.irregular):
         timeline.slot = timeline.present_slot + int(step / timeline.tau0 + _NEAR)
     timeline.time = time
     if stamped:

@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 from tauwatch.errors import InputError
 
 MJD_OF_1970 = 40587
+_PREFIXES = ((1.0, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns"), (1e-12, "ps"), (1e-15, "fs"))
+_LONG_UNITS = ((365.25 * 86400, "years"), (86400, "days"), (3600, "hours"), (60, "minutes"))
 
 
 def parse_time(text: str) -> float:
@@ -51,3 +53,15 @@ def check_not_ahead(time: float, now: float, latest: float) -> None:
         f"a sample's time, {format_time(time)}, is {time - now:.6g} s ahead of the server, "
         f"which allows {latest - now:.0f} s"
     )
+
+
+def duration(seconds: float, sign: str = "") -> str:
+    scale, unit = next(((s, u) for s, u in _PREFIXES if abs(seconds) >= 0.9995 * s), _PREFIXES[0])
+    value = seconds / scale
+    return f"{value:{sign}.0f} {unit}" if 100 <= abs(value) < 1e9 else f"{value:{sign}.3g} {unit}"
+
+
+def age(seconds: float) -> str:
+    """A long time, roughly."""
+    length, unit = next(((s, u) for s, u in _LONG_UNITS if seconds >= 2 * s), (1, ""))
+    return f"{seconds / length:.0f} {unit}" if unit else duration(seconds)

@@ -1,11 +1,13 @@
-"""The two kinds of sample and their units."""
+"""The two kinds of sample, their units, and the states of a servo that steers the clock."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from tauwatch.errors import InputError
 
 Kind = Literal["phase", "frequency"]
 Unit = Literal["s", "ms", "us", "ns", "ps", "fractional", "ppm", "ppb", "hz", "raw"]
+Servo = Literal["locked", "unlocked", "holdover"]
+SERVO_STATES: tuple[Servo, ...] = get_args(Servo)
 
 UNITS: dict[Kind, tuple[Unit, ...]] = {
     "phase": ("s", "ms", "us", "ns", "ps"),

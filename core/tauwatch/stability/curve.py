@@ -10,6 +10,7 @@ from tauwatch.errors import InputError
 from tauwatch.series.quantity import Quantity
 from tauwatch.series.record import Record
 from tauwatch.series.units import Kind
+from tauwatch.stability import uneven
 from tauwatch.stability.long_term import theo1_squares, total_squares, unbroken
 from tauwatch.stability.statistics import STATISTICS, Statistic, estimator_of, gap_error
 from tauwatch.stability.taus import Taus, factors, seconds
@@ -59,6 +60,9 @@ def estimate(
     record: Record, ms: Integers, statistic: Statistic = "oadev", confidence: float | None = None
 ) -> Curve:
     estimator = estimator_of(statistic)
+    if record.times is not None and statistic in uneven.STATISTICS:
+        return _uneven_curve(record, ms, statistic, confidence)
+    record = record.on_grid(statistic)
     if not estimator.skips_gaps:
         if (phase := unbroken(record.phase)) is None:
             raise gap_error(statistic)
@@ -67,6 +71,25 @@ def estimate(
     terms = counts.astype(np.int64)
     values = estimator.figure(totals, terms, ms, record.scale, record.tau0)
     return curve_of(record, ms, values, terms, statistic, confidence)
+
+
+def _uneven_curve(record: Record, ms: Integers, statistic: Statistic, confidence: float | None) -> Curve:
+    """The noise type is not sought, so the error bars are those of the least favourable one."""
+    _check_confidence(confidence)
+    values, terms, edf = uneven.figures(record, ms, statistic)
+    ms, values, edf, terms = ms[terms > 1], values[terms > 1], edf[terms > 1], terms[terms > 1]
+    lower = upper = unknown = np.full(len(ms), np.nan)
+    if confidence is not None:
+        from tauwatch.stability.intervals import interval
+
+        lower, upper = interval(values, edf, confidence)
+    taus = np.array([seconds(m, record.tau0) for m in ms.tolist()])
+    return Curve(taus, values, lower, upper, terms, unknown if confidence is None else edf, unknown)
+
+
+def _check_confidence(confidence: float | None) -> None:
+    if confidence is not None and not (isinstance(confidence, Real) and 0 < confidence < 1):
+        raise InputError(f"confidence must lie between 0 and 1, as 0.95 does, not {confidence!r:.40}")
 
 
 def _total(record: Record, m: int, statistic: Statistic) -> tuple[float, int]:
@@ -88,8 +111,7 @@ def curve_of(
     confidence: float | None = None,
 ) -> Curve:
     """Figures already worked out from this record, with their taus and error bars."""
-    if confidence is not None and not (isinstance(confidence, Real) and 0 < confidence < 1):
-        raise InputError(f"confidence must lie between 0 and 1, as 0.95 does, not {confidence!r:.40}")
+    _check_confidence(confidence)
     known = terms > 1
     ms, values, terms = ms[known], values[known], terms[known]
     if confidence is None or not len(ms):

@@ -13,8 +13,6 @@ def error_bars(
     record: Record, ms: Integers, statistic: Statistic, deviation: Floats, terms: Integers, confidence: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Lower and upper bounds, degrees of freedom and noise type at rising factors; NaN where unknown."""
-    from scipy.special import chdtri
-
     # Theo1's widest difference spans m, as Allan's does at m / 2.
     alpha, fm_share = noise_types(record.phase, ms // 2 if statistic == "theo1" else ms)
     if statistic in ("mtie", "tierms"):  # a peak, and a mean square that keeps the frequency offset
@@ -25,7 +23,14 @@ def error_bars(
         mixed = fm_share > 0
         of_fm = degrees_of_freedom(record.phase, ms, terms, np.where(mixed, 0.0, np.nan), statistic)
         edf = np.where(mixed, 1 / ((1 - fm_share**2) / edf + fm_share**2 / of_fm), edf)
+    return *interval(deviation, edf, confidence), edf, alpha
+
+
+def interval(deviation: Floats, edf: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """A deviation of 0 has none, and its `edf` is made NaN."""
+    from scipy.special import chdtri
+
     edf[deviation == 0] = np.nan
     tail = (1 - confidence) / 2
     lower, upper = (deviation * np.sqrt(edf / chdtri(edf, above)) for above in (tail, 1 - tail))
-    return lower, upper, edf, alpha
+    return lower, upper

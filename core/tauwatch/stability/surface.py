@@ -16,6 +16,7 @@ from tauwatch.series.record import Record
 from tauwatch.series.ring import Ring, phase_of, push, skip_to
 from tauwatch.series.samples import Samples, as_values
 from tauwatch.series.units import Kind
+from tauwatch.stability import uneven
 from tauwatch.stability.recursion import fill_deviations, new_sums, slide, slide_slot_by_slot
 from tauwatch.stability.sliding import sliding
 from tauwatch.stability.statistics import STATISTICS, Estimator, Statistic, estimator_of
@@ -94,9 +95,14 @@ def sweep(
 ) -> Surface:
     """A row for the window that ends in each of the slots `ends`."""
     estimator = STATISTICS[statistic]
-    ms = estimator.fits(ms, window)
+    ms = ms if quantity.irregular else estimator.fits(ms, window)
     rows = np.empty((len(ends), len(ms)))
-    if statistic == "oadev":
+    if quantity.irregular:
+        for row, end in zip(rows, np.searchsorted(samples.slots, ends, "right").tolist(), strict=True):
+            held = samples.part(max(end - window + (quantity.kind == "frequency"), 0), end)
+            values, terms, _ = uneven.figures(Record.of_samples(quantity, held, 1), ms, statistic)
+            row[:] = np.where(terms > 1, values, np.nan)
+    elif statistic == "oadev":
         _recur(quantity, samples, ends, window, ms, rows)
     elif rows.size:
         record, starts = Record.of_windows(quantity, samples, ends, window)

@@ -4,6 +4,7 @@ import time
 from itertools import islice
 
 import msgspec
+from msgspec.structs import replace
 
 from tauwatch_service.alerts.endpoint import Endpoint
 from tauwatch_service.alerts.hook import Hook
@@ -38,7 +39,9 @@ class Alertmanager(Sender):
             else:
                 ends = self._over.get(message.event.id, (message, now))[1]
             alerts[message.event.id] = message, ends
-        await self._post(list(alerts.values()))
+        # The severity is a label, so an escalation is a new alert, and the one that it replaces ends.
+        outgrown = [(replace(m, event=replace(m.event, severity=m.was)), now) for m in messages if m.was]
+        await self._post([*outgrown, *alerts.values()])
         for event, (message, ends) in alerts.items():
             self._over.pop(event, None)
             if message.event.ended is not None:

@@ -5,7 +5,7 @@ from sqlite3 import Connection
 
 from msgspec.structs import replace
 
-from tauwatch.detection.events import LASTING
+from tauwatch.detection.events import LASTING, SEVERITIES, Event
 from tauwatch_service.alerts.hook import Hook
 from tauwatch_service.fleet.fleet import Notice
 from tauwatch_service.store import outbox
@@ -22,16 +22,26 @@ class Routing:
         self._connection, self._hooks, self._now = connection, hooks, now
         self._added_to: set[str] = set()
 
-    def notice(self, notice: Notice, *, new: bool) -> None:
-        """Call once the event is stored."""
+    def notice(self, notice: Notice, before: Event | None) -> None:
+        """Call once the event is stored, with the state that it replaced."""
         event, now = notice.event, self._now
-        if new and notice.notify:
+        has_risen = before is not None and SEVERITIES.index(event.severity) > SEVERITIES.index(
+            before.severity
+        )
+        if notice.notify and (before is None or has_risen):
+            told = outbox.alerts_of_event(self._connection, event.id) if has_risen else {}
             raised = Message("raised", event, notice.labels, since=now, queued=now)
             for hook in self._hooks:
                 if hook.wants(event, notice.labels):
-                    self._add(hook.name, raised)
+                    earlier = told.get(hook.name)
+                    escalated = earlier and replace(
+                        earlier, transition="escalated", event=event, queued=now, was=earlier.event.severity
+                    )
+                    self._add(hook.name, escalated or raised)
                     if event.kind in LASTING:
-                        outbox.open_alert(self._connection, hook.name, raised)
+                        outbox.open_alert(
+                            self._connection, hook.name, replace(earlier or raised, event=event)
+                        )
         if event.kind in LASTING and event.ended is not None:
             for name, raised in outbox.close_alerts(self._connection, "event", event.id):
                 self._add(name, replace(raised, transition="ended", queued=now))

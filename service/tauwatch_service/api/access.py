@@ -35,7 +35,7 @@ _SOCKETS = {"/api/v1/live": Right.READ, "/api/v1/ingest": Right.WRITE}
 _CLOCK = re.compile(r"/api/v1/clocks/[^/]+")
 
 # What a feed must be able to say about its readings, and ample room to say it in.
-_FEED_FIELDS = {"kind", "tau0", "unit", "nominal_hz", "wrap"}
+_FEED_FIELDS = {"kind", "tau0", "unit", "nominal_hz", "wrap", "irregular", "steered"}
 _FEED_BYTES = 512
 
 # Only Basic makes a browser ask for the token, and send it with all that the page does afterwards.
@@ -142,7 +142,7 @@ async def _feed_settings(scope: Scope, receive: Receive) -> bytes | None:
         if message["type"] != "http.request" or len(body) > _FEED_BYTES:
             return None
     try:
-        fields = msgspec.json.decode(body, type=dict[str, str | float | None])
+        fields = msgspec.json.decode(body, type=dict[str, str | float | bool | None])
     except ValueError:
         return None
     return body if fields and fields.keys() <= _FEED_FIELDS else None

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Request, Response
 
 from tauwatch import baselines
 from tauwatch.detection.baseline import BaselineCommand, Source
+from tauwatch.detection.learning import SETTLED_AT
 from tauwatch.errors import InputError
 from tauwatch.models.noise_model import NoiseModel
 from tauwatch.stability.taus import seconds
@@ -104,10 +105,10 @@ async def _command(node: Node, clock: StoredClock, choice: BaselineChoice) -> Ba
 
 def _view(clock: StoredClock) -> BaselineView:
     baseline, learning = clock.detector.baseline, clock.detector.memory.learning
-    ms, _ = baseline.curve()
+    ms, _ = baseline.shown_curve()
     pairs = zip(ms.tolist(), clock.baseline(ms).tolist(), strict=True)
     tau0 = clock.settings.tau0
     points = [BaselinePoint(seconds(m, tau0), level) for m, level in pairs if not np.isnan(level)]
-    settled = baseline.stated is not None or not learning.young
+    settled = baseline.stated is not None or not learning.young or baseline.spaced.most_terms >= SETTLED_AT
     start, end = baseline.span or (None, None)
     return BaselineView(clock.id, baseline.source, settled, start, end, points)

@@ -12,7 +12,7 @@ from starlette.requests import HTTPConnection
 from tauwatch.bank import Counts, Outcome
 from tauwatch.errors import InputError, TauwatchError
 from tauwatch.series.batch import Stated
-from tauwatch.series.units import Kind, Unit
+from tauwatch.series.units import Kind, Servo, Unit
 from tauwatch_service.api.openapi import content, described, schema
 from tauwatch_service.api.replies import reply
 from tauwatch_service.api.requests import IngestParameters, body_of, node_of, parameters_of, parsed
@@ -36,6 +36,7 @@ class BinaryParameters(IngestParameters):
     time: str | None = pydantic.Field(None, description="Of a binary body's first value.")
     unit: Unit | None = None
     nominal_hz: float | None = None
+    servo: Servo | None = None
 
 
 _FILE = {"text/plain": {"schema": {"type": "string"}}}
@@ -43,6 +44,7 @@ _COUNTS = content(Loaded, stored={"accepted": 2, "missing": 1, "skipped": 0, "la
 _SHAPES = JsonBatch.__annotations__ | {
     "phase": Values,
     "frequency": Values,
+    "correction": Values,
     "time": Times,
     "clocks": list[str],
 }
@@ -77,7 +79,7 @@ async def send_samples(clock: str, request: Request) -> Response:
         given = parameters_of(BinaryParameters, request)
         if given.kind is None:
             raise InputError("a binary body needs ?kind=phase or ?kind=frequency")
-        stated = Stated(given.kind, given.tau0, given.unit, given.nominal_hz)
+        stated = Stated(given.kind, given.tau0, given.unit, given.nominal_hz, given.servo)
         batch, notify = reader.binary(clock, stated, body, given.time), given.notify
     else:
         batch, notify = await parsed(partial(reader.one, clock), body), _notify(request)

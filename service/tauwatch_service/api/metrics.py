@@ -5,6 +5,7 @@ the library's object for each sample would make a scrape of a large fleet ten ti
 """
 
 import asyncio
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from tauwatch.detection.events import KINDS, LASTING
 from tauwatch.errors import InputError
 from tauwatch.settings import Export
 from tauwatch.stability.taus import seconds
+from tauwatch.unwatched import unwatched
 from tauwatch_service.alerts.delivery import HookStatus
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.node import Node
@@ -39,6 +41,11 @@ _FAMILIES = {
     "baseline_allan_deviation": ("gauge", "Allan deviation of the baseline."),
     "statistic": ("gauge", "Another statistic that the clock exports, over the newest window."),
     "limit_margin_ratio": ("gauge", "1 - value / limit at the worst tau; negative when the limit is broken."),
+    "offset_seconds": ("gauge", "Offset of the newest sample, with its correction."),
+    "max_offset_seconds": ("gauge", "Largest magnitude of the offset in the shortest window."),
+    "frequency_offset": ("gauge", "Mean fractional frequency over the shortest window."),
+    "servo_state": ("gauge", "1 for the state that the clock's servo is in, if a sender has stated it."),
+    "unwatched": ("gauge", "1 for each test that is not running, with the reason."),
     "event_active": ("gauge", "Whether an event of this kind is open."),
     "events_total": ("counter", "Events raised."),
     "samples_total": ("counter", "Samples received, by what became of them."),
@@ -100,8 +107,12 @@ async def page(node: Node) -> bytes:
         for family, (kind, meaning) in _FAMILIES.items()
     }
     for start in range(0, len(clocks), _CLOCKS_A_TURN):
-        some = clocks[start : start + _CLOCKS_A_TURN]
-        copies = [_copy(c) | {"statistic": await _other_statistics(node.database, c)} for c in some]
+        some, now = clocks[start : start + _CLOCKS_A_TURN], time.time()
+        copies = [
+            _copy(c, now, now + node.settings.max_seconds_ahead)
+            | {"statistic": await _other_statistics(node.database, c)}
+            for c in some
+        ]
         names = [_escape(clock.id) for clock in some]
         for family, written in blocks.items():
             written.append(_lines(family, names, [copy[family] for copy in copies]))
@@ -113,22 +124,29 @@ async def page(node: Node) -> bytes:
     return b"".join(chain([generate_latest(registry)], *blocks.values()))
 
 
-def _copy(clock: StoredClock) -> dict[str, _Series]:
+def _copy(clock: StoredClock, now: float, latest: float) -> dict[str, _Series]:
     settings = clock.settings
     pairs, taus, ms = _tau_labels(settings.tau0, clock.tracked)
     deviations, margins = clock.deviations(), clock.compliance.memory.margins
     if (export := settings.export) != _USUAL_EXPORT:
         windows = (export.windows or settings.windows) if "oadev" in export.statistics else ()
-        deviations[~np.isin(clock.sums()["window"], windows)] = np.nan
+        deviations[~np.isin([window for window, _ in clock.tracked], windows)] = np.nan
     open_kinds, lasting = {event.kind for event in clock.open_events()}, sorted(LASTING)
     labels = "".join(
         f',{name}="{_escape(value)}"' for name, value in {"kind": settings.kind, **settings.labels}.items()
     )
-    last_time = clock.last_time
+    last_time, offset, servo = clock.last_time, clock.offset, clock.servo.servo
+    largest, frequency = clock.recent_offsets()
+    reasons = tuple(f',test="{test}",reason="{reason}"' for test, reason, _ in unwatched(clock, now, latest))
     return {
         "allan_deviation": (pairs, deviations.tolist()),
         "limit_margin_ratio": (tuple(map(_limit_labels, margins)), list(margins.values())),
         "baseline_allan_deviation": (taus, clock.baseline(ms).tolist()),
+        "offset_seconds": (("",), [np.nan if offset is None else offset]),
+        "max_offset_seconds": (("",), [largest]),
+        "frequency_offset": (("",), [frequency]),
+        "servo_state": (_labels("state", servo), [1]) if servo else ((), []),
+        "unwatched": (reasons, [1] * len(reasons)),
         "event_active": (_labels("kind", *lasting), [int(kind in open_kinds) for kind in lasting]),
         "events_total": (_labels("kind", *KINDS), [clock.events[kind] for kind in KINDS]),
         "samples_total": (_labels("result", *COUNTS), [int(clock.row[name]) for name in COUNTS]),

@@ -14,7 +14,7 @@ from tauwatch_service.api.openapi import content, described
 from tauwatch_service.api.replies import BLOCK, LongReply, long_reply, reply
 from tauwatch_service.api.requests import IN_TURN, SpanParameters, WindowParameters, node_of
 from tauwatch_service.queries import curves
-from tauwatch_service.queries.thinning import thin
+from tauwatch_service.queries.thinning import thinned_places
 from tauwatch_service.queries.views import Stability, SurfaceView
 from tauwatch_service.queries.workload import compute
 
@@ -82,21 +82,26 @@ _SAMPLES = content(
 
 @router.get("/clocks/{clock}/samples", tags=["samples"], **described(_SAMPLES | {"text/csv": {}}))
 async def read_samples(clock: str, request: Request, asked: Annotated[SampleParameters, Query()]) -> Response:
-    """The present samples, bit for bit as they were sent."""
+    """The present samples, bit for bit as they were sent, with their corrections if any has one."""
     node = node_of(request)
     found = node.fleet[clock]
-    kind, samples = found.settings.kind, await curves.samples_in(node.database, found, asked.span)
+    run = await curves.run_in(node.database, found, asked.span)
+    columns = {"time": run.times, found.settings.kind: run.values}
+    columns |= {"correction": run.corrections} if run.is_corrected else {}
     if asked.points:
-        samples = await compute(thin, samples, asked.points)
+        kept = await compute(thinned_places, run.values, asked.points)
+        columns = {name: column[kept] for name, column in columns.items()}
     wants_csv = request.headers.get("accept", "").startswith("text/csv")
     if asked.format == "csv" or (asked.format is None and wants_csv):
-        return LongReply(_csv(samples.times, samples.values, kind), samples[1:], "text/csv")
-    return long_reply({"time": samples.times, kind: samples.values})
+        return LongReply(_csv(columns), columns.values(), "text/csv")
+    return long_reply(columns)
 
 
-async def _csv(times: Floats, values: Floats, kind: str) -> AsyncIterator[bytes]:
-    yield f"time,{kind}\n".encode()
-    for start in range(0, len(times), BLOCK):
+async def _csv(columns: dict[str, Floats]) -> AsyncIterator[bytes]:
+    yield f"{','.join(columns)}\n".encode()
+    line = ",".join(["{!r}"] * len(columns)) + "\n"
+    for start in range(0, len(columns["time"]), BLOCK):
         await asyncio.sleep(0)
-        rows = zip(times[start : start + BLOCK].tolist(), values[start : start + BLOCK].tolist(), strict=True)
-        yield "".join(f"{time!r},{value!r}\n" for time, value in rows).encode()
+        yield "".join(
+            map(line.format, *(each[start : start + BLOCK].tolist() for each in columns.values()))
+        ).encode()

@@ -25,6 +25,6 @@ class TraceParameters(WindowParameters):
 
 @router.get("/clocks/{clock}/traces", **described(content(Traces)))
 async def read_traces(clock: str, request: Request, asked: Annotated[TraceParameters, Query()]) -> Response:
-    """Phase, less the mean frequency offset, and frequency, each thinned and with a null at every gap."""
+    """Phase, less the mean frequency offset unless it is steered, and frequency, each thinned and with a null at every gap."""
     settings, samples = await asked.load(request, clock)
-    return reply(await compute(traces_of, clock, settings.quantity, samples, asked.points))
+    return reply(await compute(traces_of, clock, settings, samples, asked.points))

@@ -106,7 +106,7 @@ async def _load(node: Node, upload: uploads.Upload) -> Loaded:
         most_bytes = uploads.MOST_EXPANSION * node.settings.max_body_bytes
         gathering = await compute(uploads.gather, upload, reading, spool, most_bytes)
         known = {clock: await node.settings_of(clock) for clock in gathering.recordings}
-        recordings = await compute(gathering.settle, lambda clock: (known[clock] or {}).get("tau0"))
+        recordings = await compute(gathering.settle, known.get)
         uploads.place_in_time(recordings, upload.start)
         await compute(uploads.check, recordings, known, node.settings.max_seconds_ahead)
         for recording in recordings:
@@ -116,13 +116,18 @@ async def _load(node: Node, upload: uploads.Upload) -> Loaded:
 
 async def _send(node: Node, recording: Recording, known: Known, notify: bool, reply: Loaded) -> None:
     clock, kind, unit = recording.clock, recording.like.kind, None if known else recording.unit
-    if recording.wrap and not known:
-        fields = {"kind": kind, "tau0": recording.tau0, "unit": unit, "wrap": recording.wrap}
-        await node.configure(clock, fields)
+    if wanted := {
+        name: value for name, value in recording.feed_settings.items() if not (known or {}).get(name)
+    }:
+        await node.configure(
+            clock, wanted | ({} if known else {"kind": kind, "tau0": recording.tau0, "unit": unit})
+        )
     present = 0
-    for times, values in recording.batches():
+    for times, values, corrections, servo in recording.parts():
         converted = in_unit_of(clock, known, recording.like, values)
-        batch = Batch.of(clock, Stated(kind, recording.tau0, unit), converted, times)
+        batch = Batch.of(
+            clock, Stated(kind, recording.tau0, unit, servo=servo), converted, times, corrections
+        )
         outcome = await node.settle(await node.ingest(batch, notify=notify))
         if outcome.refused:
             error = outcome.refused[0][1]

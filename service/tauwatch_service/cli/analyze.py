@@ -1,6 +1,7 @@
 """`tauwatch analyze`: a whole record's statistics, events and verdicts, with no server."""
 
 import io
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,9 +15,8 @@ from tauwatch_service.cli import options
 from tauwatch_service.sources.files import gather, warn
 
 if TYPE_CHECKING:
-    from tauwatch.formats.recording import Recording
     from tauwatch.limits.limit import Limit
-    from tauwatch_service.queries.analysis import Analysis, Question
+    from tauwatch_service.queries.analysis import Analysis, Question, Watched
 
 # 1 is an error and 2 a wrong command line.
 EXIT_CODES = {"fail": 3, "not_enough_data": 4}
@@ -36,6 +36,13 @@ def analyze(
             help="A mask such as G.811, or a table such as oadev:1=5e-12,100=8e-13. Exit code 3 if one fails, 4 if the record is too short."
         ),
     ] = None,
+    max_offset: Annotated[
+        float | None,
+        typer.Option(help="Seconds that the phase may lie either side of 0. Exit code 3 if it goes further."),
+    ] = None,
+    max_offset_for: Annotated[
+        float, typer.Option(help="Seconds for which it may go further all the same.")
+    ] = 0.0,
     noise: Annotated[bool, typer.Option("--noise", help="Fit a noise model, too.")] = False,
     surface: Annotated[
         int | None, typer.Option(help="With --json or --report: the dynamic deviation's window.")
@@ -61,19 +68,22 @@ def analyze(
 
     if surface is not None and not (as_json or report):
         raise InputError("--surface is too large for a table; add --json or --report")
-    if hat and (limit or noise or surface or report):
-        raise InputError("--hat goes without --limit, --noise, --surface and --report")
+    if hat and (limit or max_offset is not None or noise or surface or report):
+        raise InputError("--hat goes without --limit, --max-offset, --noise, --surface and --report")
+    if max_offset_for and max_offset is None:
+        raise InputError("--max-offset-for goes with --max-offset")
     if report:
         _check_destination(report, files)
     question = analysis.Question(statistic, taus, confidence, tuple(map(_limit, limit or ())), noise, surface)
     recordings = gather(files, Reading(reading, warn), io.BytesIO(), "stdin").settle()
-    records = map(analysis.watch, recordings)
+    offsets = None if max_offset is None else {"max_offset": max_offset, "max_offset_for": max_offset_for}
+    records = (analysis.watch(recording, offsets) for recording in recordings)
     if hat:
         separated = analysis.separate(list(records), question)
         print(msgspec.json.encode(separated).decode() if as_json else tables.hat(separated))
         return
     if report:
-        results = _reported(recordings, question, report)
+        results = _reported(records, len(recordings), question, report)
     else:
         results = [analysis.analyse(record, question) for record in records]
     print(msgspec.json.encode(results).decode() if as_json else "\n\n".join(map(tables.analysis, results)))
@@ -89,14 +99,14 @@ def _check_destination(report: Path, files: list[str]) -> None:
         raise InputError(f"there is no folder {report.parent} to write the report in")
 
 
-def _reported(recordings: "list[Recording]", question: "Question", path: Path) -> "list[Analysis]":
+def _reported(records: "Iterable[Watched]", count: int, question: "Question", path: Path) -> "list[Analysis]":
     from tauwatch_service.dashboard import report
     from tauwatch_service.queries import analysis
 
     results, chapters = [], []
-    for record in map(analysis.watch, recordings):
+    for record in records:
         results.append(analysis.analyse(record, question))
-        chapters.append(report.chapter_of(record, results[-1], len(recordings)))
+        chapters.append(report.chapter_of(record, results[-1], count))
     path.write_text(report.page_of(chapters, question), "utf-8")
     return results
 
@@ -119,4 +129,5 @@ def _limit(text: str) -> "Limit | str":
 
 def _exit_code(results: "list[Analysis]") -> int:
     found = {verdict.verdict for result in results for verdict in result.verdicts or ()}
+    found |= {"fail" for result in results for event in result.events if event.kind == "offset_exceeded"}
     return next((code for verdict, code in EXIT_CODES.items() if verdict in found), 0)

@@ -85,7 +85,7 @@ def _send_gathered(job: _Feed, gathering: Gathering) -> None:
 
 def _sinks(job: _Feed, gathering: Gathering) -> list[Sink]:
     sinks = {clock: Sink(job.client, each, job.notify) for clock, each in gathering.recordings.items()}
-    return [sinks[recording.clock] for recording in gathering.settle(lambda clock: sinks[clock].tau0)]
+    return [sinks[recording.clock] for recording in gathering.settle(lambda clock: sinks[clock].known)]
 
 
 def _send(sinks: list[Sink]) -> None:
@@ -95,9 +95,9 @@ def _send(sinks: list[Sink]) -> None:
                 task = progress.add_task(
                     f"Sending {sink.recording.clock}", total=sink.recording.length, samples=0
                 )
-                for times, values in sink.recording.batches():
-                    sink.send(times, values)
-                    progress.update(task, advance=len(times), samples=sink.counts.total())
+                for part in sink.recording.parts():
+                    sink.send(part)
+                    progress.update(task, advance=len(part.times), samples=sink.counts.total())
         finally:
             sink.report()
 

@@ -22,6 +22,8 @@ _USUAL_WAIT = 10
 _USUAL_SIGMAS = 30
 _USUAL_FACTOR = 4
 _USUAL_PERIOD = 60  # samples
+_USUAL_POLL = 8  # slots
+_USUAL_OFFSET = 1e-3  # seconds, which no preset wanders to by itself
 # Samples from which the rms term is measured, to about 1 %.
 _SIZING_SAMPLES = 16384
 # Enough for a model from a paper, and few enough to list in an error.
@@ -38,6 +40,10 @@ FAULTS: dict[str, tuple[Callable[..., faults.Fault], tuple[str, ...]]] = {
     "periodic": (faults.Periodic, (*_TIMING, "size", "period")),
     "stuck": (faults.StuckCounter, _TIMING),
     "outage": (faults.Outage, _TIMING),
+    "slow_polling": (faults.SlowPolling, (*_TIMING, "size")),
+    "offset": (faults.Offset, (*_TIMING, "size")),
+    "unlocked": (faults.Unlocked, _TIMING),
+    "holdover": (faults.Holdover, _TIMING),
 }
 
 
@@ -54,7 +60,11 @@ class FrequencyCounter:
     """Reads a simulated clock's frequency. It is these readings that stick or go missing, not the phase."""
 
     def __init__(self, noise: Noise, planned: list[faults.Fault], tau0: float, seed: int) -> None:
-        self._own = [fault for fault in planned if isinstance(fault, faults.StuckCounter | faults.Outage)]
+        self._own = [
+            fault
+            for fault in planned
+            if isinstance(fault, faults.StuckCounter | faults.Outage | faults.SlowPolling)
+        ]
         later = [replace(fault, onset=fault.onset + 1) for fault in planned if fault not in self._own]
         self._clock, self._tau0 = SimulatedClock(noise, later, tau0, seed), tau0
         self._phase, self._reading, self._next_slot = self._clock.take(1)[0], math.nan, 0
@@ -67,6 +77,24 @@ class FrequencyCounter:
         readings: Floats = np.append(self._reading, np.diff(phase) / self._tau0)[latest_fresh]
         self._phase, self._reading, self._next_slot = phase[-1], readings[-1], self._next_slot + n
         return readings + effects.misreading
+
+
+def settings_for(planned: list[faults.Fault]) -> dict[str, float]:
+    """Those without which a fault would raise no event of its own."""
+    sizes = [abs(fault.size) for fault in planned if isinstance(fault, faults.Offset) and fault.size]
+    return {"max_offset": min(sizes) / 2} if sizes else {}
+
+
+def servo_states(planned: list[faults.Fault], first: int, count: int) -> Floats:
+    """Of these slots, as places in SERVO_STATES; all -1 if no fault is the servo's."""
+    own, effects = [fault for fault in planned if is_of_servo(fault)], faults.Effects.none(count)
+    for fault in own:
+        fault.apply(effects, np.arange(first, first + count), 1.0)
+    return effects.servo.astype(np.float64) - (not own)
+
+
+def is_of_servo(fault: faults.Fault) -> bool:
+    return isinstance(fault, faults.Unlocked | faults.Holdover)
 
 
 def _parse_pairs(text: str, names: Collection[str], owner: str) -> dict[str, float]:
@@ -107,6 +135,8 @@ def parse_fault(text: str, noise: Noise, run: Run) -> faults.Fault:
     name, _, rest = text.partition(":")
     if name not in FAULTS:
         raise InputError(f"there is no fault {name!r}; choose from {', '.join(FAULTS)}")
+    if name == "offset" and run.kind != "phase":
+        raise InputError("the fault offset goes with --kind phase")
     make, names = FAULTS[name]
     given = _parse_pairs(rest, names, f"the fault {name}")
     for key in given.keys() & _TIMING:
@@ -133,6 +163,8 @@ def _onset(at: float | None, run: Run) -> int:
 def _usual_size(name: str, noise: Noise, run: Run) -> float:
     if name in ("noise", "noise_growth"):
         return _USUAL_FACTOR
+    if name in ("slow_polling", "offset"):
+        return _USUAL_POLL if name == "slow_polling" else _USUAL_OFFSET
     terms = np.diff(SimulatedClock(replace(noise, missing=0.0), tau0=run.tau0).take(_SIZING_SAMPLES), 2)
     step = _USUAL_SIGMAS * float(terms.std())  # seconds
     if not step:

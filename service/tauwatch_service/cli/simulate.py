@@ -14,13 +14,23 @@ import typer
 
 from tauwatch.arrays import Floats
 from tauwatch.errors import ConflictError, InputError
-from tauwatch.formats.recording import BATCH_SAMPLES
+from tauwatch.formats.recording import BATCH_SAMPLES, parts_of
+from tauwatch.models.faults import Fault
 from tauwatch.models.presets import PRESETS
 from tauwatch.models.simulation import SimulatedClock
 from tauwatch.series.times import parse_time
 from tauwatch.series.units import Kind, default_unit
 from tauwatch_service.cli import options
-from tauwatch_service.cli.scenario import FAULTS, FrequencyCounter, Run, parse_fault, parse_noise
+from tauwatch_service.cli.scenario import (
+    FAULTS,
+    FrequencyCounter,
+    Run,
+    is_of_servo,
+    parse_fault,
+    parse_noise,
+    servo_states,
+    settings_for,
+)
 
 if TYPE_CHECKING:
     from tauwatch_service.client import Client
@@ -77,12 +87,18 @@ def simulate(
     run = _plan_run(kind, tau0, start, samples, live)
     levels = parse_noise(preset, noise or [], arfima, run.tau0)
     planned = [parse_fault(text, levels, run) for text in fault or []]
+    if not url and any(map(is_of_servo, planned)):
+        raise InputError(
+            "a file has no place for a servo's state, so the faults unlocked and holdover need --url"
+        )
     make = SimulatedClock if kind == "phase" else FrequencyCounter
     sources = [make(levels, planned, run.tau0, seed + index) for index in range(clocks)]
     with ExitStack() as stack:
         if url:
             client = stack.enter_context(options.connect(url, token))
-            sinks = [_feeder(client, name, run, not no_notify) for name in _new_ids(client, clock, clocks)]
+            sinks = [
+                _feeder(client, name, run, planned, not no_notify) for name in _new_ids(client, clock, clocks)
+            ]
         else:
             sinks = [_writer(path, run) for path in _new_paths(output, clock, clocks)]
         for times in _schedule(run):
@@ -126,14 +142,24 @@ def _new_ids(client: "Client", clock: str | None, clocks: int) -> list[str]:
     return _ids(clock, clocks)
 
 
-def _feeder(client: "Client", clock: str, run: Run, notify: bool) -> _Sink:
+def _feeder(client: "Client", clock: str, run: Run, planned: list[Fault], notify: bool) -> _Sink:
     quantity = {"kind": run.kind, "tau0": run.tau0, "unit": default_unit(run.kind)}
-    client.configure(clock, {**quantity, "labels": {"source": "simulated"}})
+    client.configure(clock, {**quantity, **settings_for(planned), "labels": {"source": "simulated"}})
     print(f"{clock}: feeding {run.samples:,} samples{', then live until Ctrl-C' * run.live}", flush=True)
 
     def send(times: Floats, values: Floats) -> None:
-        phase, frequency = (values, None) if run.kind == "phase" else (None, values)
-        client.send(clock, phase=phase, frequency=frequency, time=times, tau0=run.tau0, notify=notify)
+        servo = servo_states(planned, round((times[0] - run.start) / run.tau0), len(times))
+        for part in parts_of(np.vstack((times, values, np.zeros(len(times)), servo))):
+            phase, frequency = (part.values, None) if run.kind == "phase" else (None, part.values)
+            client.send(
+                clock,
+                phase=phase,
+                frequency=frequency,
+                time=part.times,
+                tau0=run.tau0,
+                servo=part.servo,
+                notify=notify,
+            )
 
     return send
 

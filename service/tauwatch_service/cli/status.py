@@ -1,8 +1,9 @@
 """`tauwatch status`: the clocks as a table."""
 
+import time
 from typing import Any
 
-from tauwatch.series.times import format_time
+from tauwatch.series.times import age, duration, format_time
 from tauwatch_service.cli import options
 
 _HEADINGS = (
@@ -12,7 +13,10 @@ _HEADINGS = (
     "tau0 (s)",
     "Samples",
     "Last sample",
-    "ADEV(tau0)",
+    "Age",
+    "Offset",
+    "ADEV",
+    "at (s)",
     "Baseline",
     "Events",
 )
@@ -23,7 +27,7 @@ _CONSOLE_WIDTH = 1000
 
 
 def status(url: options.Url = options.DEFAULT_URL, token: options.Token = None) -> None:
-    """Show each clock's state, Allan deviation and open events."""
+    """Show each clock's state, offset, Allan deviation and open events."""
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
@@ -49,6 +53,10 @@ def _figures(clock: dict[str, Any]) -> list[str]:
         _UNKNOWN if clock["tau0"] is None else f"{clock['tau0']:g}",
         f"{clock['samples']:,}",
         _UNKNOWN if clock["last_time"] is None else format_time(clock["last_time"] // 1),
-        *(_UNKNOWN if clock[name] is None else f"{clock[name]:.2e}" for name in ("deviation", "baseline")),
+        _UNKNOWN if clock["last_time"] is None else age(max(round(time.time() - clock["last_time"]), 0)),
+        _UNKNOWN if clock.get("offset") is None else duration(clock["offset"], "+"),
+        _UNKNOWN if clock["deviation"] is None else f"{clock['deviation']:.2e}",
+        _UNKNOWN if clock.get("tau") is None else f"{clock['tau']:g}",
+        _UNKNOWN if clock["baseline"] is None else f"{clock['baseline']:.2e}",
         ", ".join(clock["open_events"]),
     ]

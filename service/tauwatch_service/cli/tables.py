@@ -20,7 +20,7 @@ _UNKNOWN = "-"
 def analysis(result: Analysis) -> str:
     stability = result.stability
     lines = [
-        f"{result.clock}: {result.format}, {result.kind} in {result.unit}, tau0 {result.tau0:g} s, {result.samples:,} samples, {result.missing:,} missing"
+        f"{result.clock}: {result.format}, {result.kind} in {result.unit}, {'irregular, ' * result.irregular}tau0 {result.tau0:g} s, {result.samples:,} samples, {result.missing:,} missing"
     ]
     rows = [
         (
@@ -39,6 +39,7 @@ def analysis(result: Analysis) -> str:
     for event in reversed(result.events):
         when = format_time(event.time) if event.time > _EARLIEST_DATE else f"at {event.time:.12g} s"
         lines.append(f"{when}  {event.kind}: {event.message.removeprefix(result.clock + ': ')}")
+    lines += [f"At its end: {warning}" for warning in result.warnings]
     lines += map(_verdict, result.verdicts or ())
     return "\n".join([*lines, *(_noise_report(result.noise) if result.noise else ())])
 

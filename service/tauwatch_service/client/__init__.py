@@ -16,9 +16,9 @@ from tauwatch.arrays import Floats
 from tauwatch.errors import InputError
 from tauwatch.formats.recording import BATCH_SAMPLES
 from tauwatch.series.ids import check_clock_id
-from tauwatch.series.samples import as_floats
+from tauwatch.series.samples import as_corrections, as_floats, check_corrections
 from tauwatch.series.times import parse_time
-from tauwatch.series.units import Kind, Unit
+from tauwatch.series.units import Kind, Servo, Unit
 from tauwatch_service.client.session import Json, Session
 
 # Long enough for a service to restart and recover.
@@ -78,20 +78,25 @@ class Client:
         tau0: float | None = None,
         unit: Unit | None = None,
         nominal_hz: float | None = None,
+        servo: Servo | None = None,
+        correction: ArrayLike | None = None,
         notify: bool = True,
     ) -> Counter[str]:
         """Send one value or many, and count those accepted, missing, skipped and late. NaN is missing.
 
         `time` is the first value's or one for each: Unix seconds, ISO 8601 or datetimes, in UTC unless
         they state a zone. Without it the values end now. Without `unit` they are in the clock's.
+        `correction` is seconds to add to each phase, or to all, for the clock's true offset.
         """
-        kind, values, stated = _checked(phase, frequency, tau0, unit, nominal_hz)
+        kind, values, stated = _checked(phase, frequency, tau0, unit, nominal_hz, servo)
+        corrections = _corrections(correction, kind, values)
         counts = Counter(dict.fromkeys(_COUNTS, 0))
         if values.size:
             times, path = self._times(clock, time, values.size, tau0), f"{_path(clock)}/samples"
             order = np.argsort(times, kind="stable")
             for part in np.split(order, range(BATCH_SAMPLES, order.size, BATCH_SAMPLES)):
-                counts.update(self._post(path, notify, **_request(kind, times[part], values[part], stated)))
+                fields = stated | ({"correction": corrections[part].tolist()} if corrections.any() else {})
+                counts.update(self._post(path, notify, **_request(kind, times[part], values[part], fields)))
         return counts
 
     def send_row(
@@ -104,13 +109,17 @@ class Client:
         tau0: float | None = None,
         unit: Unit | None = None,
         nominal_hz: float | None = None,
+        servo: Servo | None = None,
+        correction: ArrayLike | None = None,
         notify: bool = True,
     ) -> Counter[str]:
         """Send one value for each of these clocks, all at `time` or else now.
 
         If some clocks refuse theirs, the others are stored and an error gives the first refusal.
         """
-        kind, values, stated = _checked(phase, frequency, tau0, unit, nominal_hz)
+        kind, values, stated = _checked(phase, frequency, tau0, unit, nominal_hz, servo)
+        if (corrections := _corrections(correction, kind, values)).any():
+            stated["correction"] = corrections.tolist()
         if isinstance(clocks, str):
             raise InputError("a row needs a list of clocks")
         moment = now() if time is None else _as_times(time).tolist()
@@ -149,7 +158,12 @@ def on_arrival(count: int, tau0: float, arrival: float, newest: float) -> Floats
 
 
 def _checked(
-    phase: object, frequency: object, tau0: float | None, unit: Unit | None, nominal_hz: float | None
+    phase: object,
+    frequency: object,
+    tau0: float | None,
+    unit: Unit | None,
+    nominal_hz: float | None,
+    servo: Servo | None,
 ) -> tuple[Kind, Floats, Json]:
     """The kind, the values, and the fields that are stated."""
     if (phase is None) == (frequency is None):
@@ -160,12 +174,18 @@ def _checked(
     if tau0 is not None and not 0 < tau0 < math.inf:
         raise InputError(f"tau0 must be a positive number of seconds, not {tau0}")
     fields = {"tau0": tau0 and float(tau0), "unit": unit, "nominal_hz": nominal_hz and float(nominal_hz)}
-    stated = {name: value for name, value in fields.items() if value is not None}
+    stated = {name: value for name, value in (fields | {"servo": servo}).items() if value is not None}
     return "frequency" if phase is None else "phase", values, stated
 
 
+def _corrections(given: object, kind: Kind, values: Floats) -> Floats:
+    corrections = np.zeros(0) if given is None else as_corrections(given, values)
+    check_corrections(corrections, kind)
+    return corrections
+
+
 def _request(kind: Kind, times: Floats, values: Floats, stated: Json) -> Json:
-    if stated.keys() == {"tau0"} and _evenly_spaced(times, stated["tau0"]):
+    if stated.keys() - {"servo"} == {"tau0"} and _evenly_spaced(times, stated["tau0"]):
         params, content = {"kind": kind, "time": float(times[0]), **stated}, values.astype("<f8").tobytes()
         return {"params": params, "content": content, "headers": {"Content-Type": "application/octet-stream"}}
     return {"params": {}, "json": {"time": times.tolist(), kind: _with_nulls(values), **stated}}

@@ -14,7 +14,7 @@ from tauwatch.bank import Outcome
 from tauwatch.errors import TauwatchError
 from tauwatch.series.batch import Batch
 from tauwatch.series.quantity import Quantity
-from tauwatch.series.samples import Samples
+from tauwatch.series.samples import Run, Samples, no_corrections
 from tauwatch.series.timeline import slots_of
 from tauwatch_service.cluster.entries import Result
 from tauwatch_service.cluster.follower import Follower
@@ -158,8 +158,8 @@ class Member(Node):
         result, quantity, rows = msgspec.msgpack.decode(answer, type=_Series)
         if quantity is None:
             raise cast(Exception, result.restored())
-        times, values = await asyncio.to_thread(chunks.joined, map(chunks.run_of, rows))
-        return quantity, Samples(slots_of(times, quantity.tau0), times, values)
+        times, values, _ = await asyncio.to_thread(chunks.joined, map(chunks.run_of, rows))
+        return quantity, Samples(slots_of(times, quantity.tau0, quantity.irregular), times, values)
 
     async def _tell_series(self, question: bytes) -> AsyncGenerator[bytes, None]:
         await self.follower.catch_up()
@@ -168,7 +168,8 @@ class Member(Node):
         except TauwatchError as error:
             yield msgspec.msgpack.encode((Result.of(error), None, []))
         else:
-            rows = await asyncio.to_thread(chunks.chunks_of, quantity.tau0, samples[1:])
+            run = Run(samples.times, samples.values, no_corrections(samples.size))
+            rows = await asyncio.to_thread(chunks.chunks_of, quantity.tau0, run)
             yield msgspec.msgpack.encode((Result(), quantity, rows))
 
 

@@ -41,7 +41,7 @@ class Chapter(msgspec.Struct):
 def chapter_of(watched: Watched, result: Analysis, clocks: int) -> Chapter:
     """`clocks` is how many the report will hold."""
     points = min(USUAL_POINTS, max(_FEWEST_POINTS, _ALL_POINTS // clocks))
-    traces = traces_of(result.clock, watched.clock.settings.quantity, watched.samples, points)
+    traces = traces_of(result.clock, watched.clock.settings, watched.samples, points)
     surface = _rounded(result.surface or _usual_surface(watched, result))
     return Chapter(msgspec.structs.replace(result, surface=None), surface, traces)
 

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from tauwatch.clock import capacity_for
+from tauwatch.detection.gaps.trail import TRAIL_BYTES
 from tauwatch.errors import TooLargeError
 from tauwatch.limits.limit import MOST_POINTS
 from tauwatch.limits.running import BYTES_A_TAU
@@ -26,6 +27,8 @@ def bytes_for(fields: Fields) -> int:
     )
     longest = max([w for w in windows if isinstance(w, int) and w <= LONGEST_WINDOW] or USUAL_WINDOWS)
     ring = capacity_for(longest) * bytes_a_point(fields.get("kind", ""), fields.get("wrap"))
+    if fields.get("irregular"):  # it keeps each point's time, and a trail
+        ring += 8 * capacity_for(longest) + TRAIL_BYTES
     taus = 0 if fields.get("taus", "octave") == "octave" else _BYTES_OF_TAUS
     return ring + taus + min(len(limits), MOST_LIMITS) * MOST_POINTS * BYTES_A_TAU + _BYTES_BESIDE
 

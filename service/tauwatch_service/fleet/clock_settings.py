@@ -42,6 +42,10 @@ def changed(clock: Clock, fields: Fields) -> ClockSettings:
     if clock.timeline.time is not None:
         check_quantity(clock.id, old, {name: fields[name] for name in _QUANTITY if name in fields})
         fields = {name: value for name, value in fields.items() if name not in _QUANTITY}
+        if old["irregular"] and fields.get("irregular") is False:
+            raise ConflictError(
+                f"clock {clock.id!r} is irregular, and its samples may fit no grid; use another id, or delete the clock"
+            )
     return settings_from(overlay(old, fields))
 
 

@@ -68,11 +68,13 @@ class Fleet:
         self.memory -= bytes_for(current_fields(clock))
 
     def overdue(self, now: float, listening_since: float) -> dict[str, int]:
-        """The clocks that have gone stale, as a `MarkStale` names them."""
+        """The clocks that have gone stale, or whose silence has grown, as a `MarkStale` names them."""
         return {
             name: clock.log.slot
             for name, clock in self.clocks.items()
-            if clock.arrivals.is_overdue(now, listening_since, clock.settings.tau0, clock.settings.detection)
+            if clock.arrivals.is_overdue(
+                now, listening_since, clock.settings.detection, clock.settings.tau0, clock.settings.irregular
+            )
         }
 
     def apply(self, command: Command) -> Steps:

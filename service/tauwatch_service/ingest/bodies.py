@@ -17,9 +17,10 @@ from msgspec.structs import astuple
 from tauwatch.arrays import Floats
 from tauwatch.errors import InputError, TooLargeError
 from tauwatch.series.batch import Batch, Roster, Stated
+from tauwatch.series.samples import as_corrections
 from tauwatch.series.timeline import FARTHEST_TIME
 from tauwatch.series.times import check_not_ahead, parse_time
-from tauwatch.series.units import Unit
+from tauwatch.series.units import Servo, Unit
 from tauwatch.validation import sentence
 
 T = TypeVar("T")
@@ -53,6 +54,8 @@ class JsonBatch(msgspec.Struct, Generic[V, W], forbid_unknown_fields=True, gc=Fa
     tau0: float | None = None
     unit: Unit | None = None
     nominal_hz: float | None = None
+    servo: Servo | None = None
+    correction: V = _ABSENT
     clock: str | None = None
     clocks: Raw = Raw()
 
@@ -140,22 +143,33 @@ class BodyReader:
     def _batch(self, given: _Given) -> Batch:
         if (is_phase := given.frequency is _ABSENT) == (given.phase is _ABSENT):
             raise InputError('a batch holds either "phase" or "frequency"')
-        stated = Stated("phase" if is_phase else "frequency", given.tau0, given.unit, given.nominal_hz)
+        stated = Stated(
+            "phase" if is_phase else "frequency", given.tau0, given.unit, given.nominal_hz, given.servo
+        )
         values = _numbers(stated.kind, _VALUES, given.phase if is_phase else given.frequency)
         if not isinstance(values, bytes):
             values = _pack([values])
         if not (count := len(values) // 8):
             raise InputError("the batch holds no values")
         times = None if given.time is _ABSENT else self._times(given.time, count)
+        added = None if given.correction is _ABSENT else _corrections(given.correction, values)
         if (given.clock is not None) == bool(given.clocks):
             raise InputError('a batch sent here must name its "clock", or as a row its "clocks"')
         if given.clock is not None:
-            return Batch.of(given.clock, stated, values, times)
+            return Batch.of(given.clock, stated, values, times, added)
         if len(clocks := _roster(bytes(given.clocks))) != count:
             raise InputError(f"the row has {count} values for {len(clocks)} clocks; null marks a missing one")
         if isinstance(times, np.ndarray):
             raise InputError("a row is one moment, so its time is one number or text")
-        return Batch(clocks, [stated], [1], [math.nan if times is None else times], values)
+        return Batch(
+            clocks,
+            [stated],
+            [1],
+            [math.nan if times is None else times],
+            values,
+            b"",
+            b"" if added is None else added.tobytes(),
+        )
 
     def _as_row(self, items: list[_Given]) -> Batch | None:
         """Lone samples that state the same are a row but for their times, and are read as one."""
@@ -166,7 +180,12 @@ class BodyReader:
         timed, alike = times[0] is not _ABSENT, [other, *stated]
         if any(column.count(column[0]) < len(items) for column in (alike if timed else [times, *alike])):
             return None
-        if None in clocks or any(rosters) or set(map(type, values + times * timed)) != {float}:
+        if (
+            items[0].correction is not _ABSENT
+            or None in clocks
+            or any(rosters)
+            or set(map(type, values + times * timed)) != {float}
+        ):
             return None
         first = self._batch(items[0])
         for extreme in (min(times), max(times)) if timed else ():
@@ -191,6 +210,13 @@ class BodyReader:
             check_not_ahead(seconds, self._now, self._latest)
             raise InputError(f"time {seconds:g} is too long ago to be Unix seconds")
         return seconds
+
+
+def _corrections(raw: object, values: bytes) -> Floats | None:
+    given = _numbers("correction", _VALUES, raw)
+    if given is None:
+        return None
+    return as_corrections(np.frombuffer(given) if isinstance(given, bytes) else given, np.frombuffer(values))
 
 
 def _roster(text: bytes) -> Roster:

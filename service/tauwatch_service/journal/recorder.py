@@ -93,8 +93,8 @@ def _record(
             connection.execute("DELETE FROM clocks WHERE id = ?", (effect.clock,))
             connection.execute("DELETE FROM events WHERE clock = ?", (effect.clock,))
         else:
-            if new := events.write(connection, effect.event, effect.sequence) is None:
+            if (before := events.write(connection, effect.event, effect.sequence)) is None:
                 raised.append(effect)
-            routing.notice(effect, new=new)
+            routing.notice(effect, before)
     set_mark(connection, "recorded", position)
     return raised, routing.finish()

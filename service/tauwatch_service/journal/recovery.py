@@ -11,7 +11,8 @@ import numpy as np
 import tauwatch
 from tauwatch import saving
 from tauwatch.series.batch import Batch, Stated
-from tauwatch_service.fleet.commands import Command, Ingest, Streamed
+from tauwatch.unwatched import unwatched
+from tauwatch_service.fleet.commands import Command, Fields, Ingest, Streamed
 from tauwatch_service.fleet.fleet import Fleet
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.store import checkpoints, chunks, events, format1, journal_entries
@@ -83,14 +84,24 @@ def apply(fleet: Fleet, command: Command) -> object:
 def compile_kernels() -> None:
     """Run each kernel that ingest uses once, so that no sample waits for the compiler."""
     values = np.random.default_rng(0).normal(0, 1e-12, 700).cumsum()
+    values[400:420], values[420:] = np.nan, values[420:] + 1e-9
     values[600:] *= 100
-    fleet, batch = Fleet(), Batch.of("c", Stated("phase", 1.0), np.append(values, np.nan))
-    fleet.position = 1
     limits = ["G.811", {"points": [{"tau": 1, "limit": 1e-99}], "statistic": "mtie"}]
-    result = apply(fleet, Ingest(batch, 1e9, 2e9, defaults={"c": {"limits": limits}}))
-    if isinstance(result, Exception):
-        raise result
-    fleet["c"].deviations()
+    fleet = Fleet()
+    defaults: dict[str, Fields] = {
+        "c": {"limits": limits, "max_offset": 1e-10},
+        "i": {"limits": limits, "irregular": True},
+    }
+    fleet.position = 1
+    for name in defaults:
+        batch = Batch.of(name, Stated("phase", 1.0), np.append(values, np.nan))
+        if isinstance(result := apply(fleet, Ingest(batch, 1e9, 2e9, defaults=defaults)), Exception):
+            raise result
+        clock = fleet[name]
+        clock.reconfigure(msgspec.structs.replace(clock.settings, max_offset=1.0))
+        clock.deviations()
+        clock.recent_offsets()
+        unwatched(clock)
     chunks.chunks_of(1.0, fleet["c"].unstored.read())
     tauwatch.deviation(values, kind="frequency", tau0=1.0)
     tauwatch.dynamic_deviation(values, kind="phase", tau0=1.0, window=16)

@@ -19,12 +19,15 @@ from tauwatch.series.samples import Samples
 from tauwatch.series.timeline import slots_of
 from tauwatch.settings import settings_from
 from tauwatch.stability.statistics import Statistic
+from tauwatch.unwatched import unwatched
 from tauwatch_service.queries.comparisons import Comparison, HatView, hat_of
 from tauwatch_service.queries.compliance import verdicts_on
 from tauwatch_service.queries.curves import stability_of, surface_of
 from tauwatch_service.queries.views import Stability, SurfaceView
 from tauwatch_service.queries.workload import unlimited
 from tauwatch_service.store.events import newest_first
+
+OffsetLimit = dict[str, float]  # the settings `max_offset` and `max_offset_for`
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +53,8 @@ class Analysis(msgspec.Struct, omit_defaults=True):
     verdicts: list[Verdict] | None = None
     noise: NoiseReport | None = None
     surface: SurfaceView | None = None
+    irregular: bool = False
+    warnings: list[str] = []  # what was not being watched at the record's end
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,18 +68,21 @@ class Watched:
     events: list[Event]
 
 
-def watch(recording: Recording) -> Watched:
+def watch(recording: Recording, limit: OffsetLimit | None = None) -> Watched:
     check_clock_id(recording.clock)
-    fields = {name: getattr(recording, name) for name in ("tau0", "unit", "wrap")}
-    clock = Clock(recording.clock, settings_from(fields | {"kind": recording.like.kind}))
-    bank, (times, values) = Bank[Clock](), recording.whole()
+    fields = {"kind": recording.like.kind, "tau0": recording.tau0, "unit": recording.unit}
+    clock = Clock(recording.clock, settings_from(fields | recording.feed_settings | (limit or {})))
+    bank, sent = Bank[Clock](), []
     bank.add(clock)
-    for _ in take_alone(bank, values, times):
-        pass
-    slots = int(slots_of(np.sort(times), recording.tau0)[-1]) + 1
-    times, values = bank.tail.of(clock.row["share"]).read()
-    samples = Samples(slots_of(times, recording.tau0), times, values)
-    return Watched(recording, clock, samples, slots - samples.size, newest_first(clock.log.drain()))
+    for part in recording.parts(recording.length):
+        sent.append(part.times)
+        for _ in take_alone(bank, part.values, part.times, part.servo, part.corrections):
+            pass
+    times, values, _ = bank.tail.of(clock.row["share"]).read()
+    samples = Samples(slots_of(times, recording.tau0, recording.irregular), times, values)
+    slots = int(slots_of(np.concatenate(sent), recording.tau0)[-1]) + 1
+    missing = int(clock.row["missing"]) if recording.irregular else slots - samples.size
+    return Watched(recording, clock, samples, missing, newest_first(clock.log.drain()))
 
 
 @unlimited()
@@ -94,6 +102,8 @@ def analyse(watched: Watched, question: Question) -> Analysis:
         verdicts_on(quantity, samples, question.limits) if question.limits else None,
         noise_report(quantity, samples) if question.noise else None,
         None if window is None else surface_of(clock, samples, statistic, window, question.taus),
+        quantity.irregular,
+        [each.text for each in unwatched(clock)],
     )
 
 

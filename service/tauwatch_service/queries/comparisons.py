@@ -9,7 +9,7 @@ import numpy as np
 from tauwatch.arrays import Floats, Integers
 from tauwatch.errors import InputError, TooLargeError
 from tauwatch.series.quantity import Quantity
-from tauwatch.series.record import Record, extent
+from tauwatch.series.record import Record, extent, on_grid
 from tauwatch.series.samples import Samples
 from tauwatch.stability.curve import Curve, estimate
 from tauwatch.stability.hat import Hat, Pair, check_solvable, separate
@@ -64,6 +64,9 @@ def hat_of(
     """Worked out in the calling thread."""
     pairs = [comparison.pair for comparison in comparisons]
     check_pairs(pairs, statistic)
+    comparisons = [
+        Comparison(pair, *on_grid(quantity, samples, "a hat")) for pair, quantity, samples in comparisons
+    ]
     _check_alike(comparisons)
     shared = _shared(comparisons)
     hat = separate(pairs, _curves(shared, statistic, taus))

@@ -5,26 +5,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tauwatch.arrays import Integers
 from tauwatch.clock import Clock
 from tauwatch.errors import InputError, TooLargeError
 from tauwatch.series.quantity import Quantity
-from tauwatch.series.record import Record, extent
-from tauwatch.series.samples import Samples
+from tauwatch.series.record import Record, extent, on_grid, span_of
+from tauwatch.series.samples import Run, Samples
 from tauwatch.series.times import parse_time
 from tauwatch.settings import LONGEST_WINDOW
-from tauwatch.stability import curve
+from tauwatch.stability import curve, uneven
 from tauwatch.stability.statistics import Statistic, estimator_of, gap_error
 from tauwatch.stability.surface import Surface, check_dynamic, check_window, sweep
 from tauwatch.stability.taus import Taus
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.queries.views import Stability, SurfaceView, baseline_of, points_of
-from tauwatch_service.queries.workload import check_work, compute, limited_factors, unlimited, work_of
+from tauwatch_service.queries.workload import (
+    UNEVEN_COST,
+    check_work,
+    compute,
+    limited_factors,
+    unlimited,
+    work_of,
+)
 from tauwatch_service.store.archive import Archive
 from tauwatch_service.store.database import Database
 
 # A surface passes over its terms several times more than a curve does.
 _SLIDING_COST = 6
+# An irregular clock's rows are worked out one by one, each for about so many terms beside its own.
+_ROW_COST = 20_000
 MOST_CELLS = 5_000_000
 USUAL_ROWS = 500
 
@@ -63,6 +71,16 @@ async def samples_in(
     return await compute(read)
 
 
+async def run_in(database: Database, clock: StoredClock, span: Span) -> Run:
+    archive = Archive.of(clock)
+
+    def read() -> Run:
+        with database.reading() as connection:
+            return archive.run(connection, span.start, span.end)
+
+    return await compute(read)
+
+
 async def stability(
     database: Database,
     clock: StoredClock,
@@ -75,7 +93,7 @@ async def stability(
     """Over the last `length` slots of the span, or over all of it."""
     settings = clock.settings
     taus = taus or _usual_taus(clock, statistic)
-    if length and not span.bounded and clock.holds(length):
+    if length and not span.bounded and clock.holds(length) and not settings.irregular:
         return await _live(clock, length, statistic, taus, confidence)
     samples = await samples_in(database, clock, span, length)
     found = await compute(_stored, settings.quantity, samples, statistic, taus, confidence)
@@ -109,7 +127,10 @@ def _view(
     if not samples.size:
         return Stability(clock.id, statistic, tau0, window or 0, None, None, [])
     window = window or int(samples.slots[-1] - samples.slots[0]) + 1 + origin
-    start, end = float(samples.times[0]) - origin * tau0, float(samples.times[-1])
+    start, end = (
+        float(samples.times[0]) - origin * tau0 * (not clock.settings.irregular),
+        float(samples.times[-1]),
+    )
     return Stability(clock.id, statistic, tau0, window, start, end, points_of(found, clock, statistic))
 
 
@@ -136,6 +157,11 @@ async def _live(
 def _stored(
     quantity: Quantity, samples: Samples, statistic: Statistic, taus: Taus, confidence: float | None
 ) -> curve.Curve:
+    if quantity.irregular and statistic in uneven.STATISTICS:
+        ms = limited_factors(taus, quantity.tau0, span_of(quantity, samples), statistic)
+        check_work(UNEVEN_COST * work_of(statistic, ms, samples.size))
+        return curve.estimate(Record.of_samples(quantity, samples, 1), ms, statistic, confidence)
+    quantity, samples = on_grid(quantity, samples, statistic)
     slots, estimator = samples.slots, estimator_of(statistic)
     if not estimator.skips_gaps and samples.size and slots[-1] - slots[0] >= samples.size:
         raise gap_error(statistic)
@@ -160,9 +186,13 @@ async def surface(
     """The fields of a `SurfaceView`, with the long ones left as arrays."""
     settings = clock.settings
     window = _surface_window(clock, statistic, window, step)
-    ms = limited_factors(taus or settings.taus, settings.tau0, window, statistic)
+    limited_factors(
+        taus or settings.taus, settings.tau0, window, statistic
+    )  # refused before the samples are loaded
     samples = await samples_in(database, clock, span)
-    found, step = await compute(_surface, settings.quantity, samples, window, step, ms, statistic)
+    found, step = await compute(
+        _surface, settings.quantity, samples, window, step, taus or settings.taus, statistic
+    )
     baseline = baseline_of(clock, statistic, found.taus)
     fields = (clock.id, statistic, window, step, found.times, found.taus, found.deviation, baseline)
     return dict(zip(SurfaceView.__struct_fields__, fields, strict=True))
@@ -178,8 +208,7 @@ def surface_of(
 ) -> SurfaceView:
     """The reply for these samples of the clock, worked out in the calling thread."""
     settings, window = clock.settings, _surface_window(clock, statistic, window, None)
-    ms = limited_factors(taus or settings.taus, settings.tau0, window, statistic)
-    found, step = _surface(settings.quantity, samples, window, None, ms, statistic)
+    found, step = _surface(settings.quantity, samples, window, None, taus or settings.taus, statistic)
     columns = (found.times.tolist(), found.taus.tolist(), found.deviation.tolist())
     baseline = baseline_of(clock, statistic, found.taus)
     return SurfaceView(clock.id, statistic, window, step, *columns, baseline)
@@ -196,9 +225,16 @@ def _surface_window(clock: Clock, statistic: Statistic, window: int | None, step
 
 
 def _surface(
-    quantity: Quantity, samples: Samples, window: int, step: int | None, ms: Integers, statistic: Statistic
+    quantity: Quantity, samples: Samples, window: int, step: int | None, taus: Taus, statistic: Statistic
 ) -> tuple[Surface, int]:
     """Rows start with the first full window; a range shorter than the window gives one row."""
+    if statistic not in uneven.STATISTICS:
+        quantity, samples = on_grid(quantity, samples, statistic)
+    # An irregular clock's window counts samples, and the taus are those of a window of its mean length.
+    stretch = (
+        min(window / max(samples.size, 1), 1) * span_of(quantity, samples) if quantity.irregular else window
+    )
+    ms = limited_factors(taus, quantity.tau0, round(stretch), statistic)
     last = int(samples.slots[-1]) if samples.size else -1
     origin = quantity.kind == "frequency"
     first = min(int(samples.slots[0]) + window - 1 - origin, last) if samples.size else 0
@@ -208,7 +244,9 @@ def _surface(
         raise TooLargeError(
             f"that makes {count * len(ms):,} cells, and a surface may have {MOST_CELLS:,}; raise step or choose fewer taus"
         )
-    if statistic == "oadev":
+    if quantity.irregular:
+        check_work(UNEVEN_COST * count * (work_of(statistic, ms, min(window, samples.size)) + _ROW_COST))
+    elif statistic == "oadev":
         check_work(len(ms) * max(2 * samples.size, count * min(2 * step, window)))
     elif samples.size:
         window = min(window, last - int(samples.slots[0]) + 1 + origin)

@@ -3,12 +3,6 @@
 import numpy as np
 
 from tauwatch.arrays import Floats, Integers
-from tauwatch.series.samples import Samples
-
-
-def thin(samples: Samples, most: int) -> Samples:
-    kept = thinned_places(samples.values, most)
-    return Samples._make(column[kept] for column in samples)
 
 
 def thinned_places(values: Floats, most: int) -> Integers:

@@ -11,8 +11,11 @@ from tauwatch.arrays import Floats
 from tauwatch.bank import Counts
 from tauwatch.clock import Clock, ClockState
 from tauwatch.detection.events import EventKind
+from tauwatch.series.units import Servo
 from tauwatch.stability.curve import Curve
 from tauwatch.stability.statistics import Statistic
+from tauwatch.stability.taus import seconds
+from tauwatch.unwatched import unwatched
 from tauwatch_service.fleet.stored_clock import StoredClock
 
 
@@ -81,16 +84,22 @@ def points_of(curve: Curve, clock: Clock, statistic: Statistic) -> list[Point]:
 
 
 def clock_view(clock: StoredClock, seconds_ahead: float) -> dict[str, Any]:
-    shortest = clock.sums()["m"][:1]
+    deviations, now = clock.deviations(), time.time()
+    # An irregular clock may have no samples that are as close as its shortest tau.
+    shortest = int(np.isnan(deviations).argmin()) if clock.settings.irregular else 0
+    m = clock.tracked[shortest][1]
     return {
         "id": clock.id,
         **msgspec.structs.asdict(clock.settings),
         "state": clock.state,
         "samples": clock.stored + clock.unstored.size,
         "last_time": clock.last_time,
-        "warnings": clock.warnings(time.time() + seconds_ahead),
-        "deviation": float(clock.deviations()[0]),
-        "baseline": float(clock.baseline(shortest)[0]),
+        "offset": clock.offset,
+        "servo": clock.servo.servo,
+        "warnings": [each.text for each in unwatched(clock, now, now + seconds_ahead)],
+        "tau": seconds(m, clock.settings.tau0),
+        "deviation": float(deviations[shortest]),
+        "baseline": float(clock.baseline(np.array([float(m)]))[0]),
         "open_events": [event.kind for event in clock.open_events()],
     }
 
@@ -101,7 +110,10 @@ READ_ONLY: dict[str, object] = {
     "state": ClockState,
     "samples": int,
     "last_time": float | None,
+    "offset": float | None,
+    "servo": Servo | None,
     "warnings": list[str],
+    "tau": float,
     "deviation": float | None,
     "baseline": float | None,
     "open_events": list[EventKind],

@@ -26,6 +26,8 @@ MOST_WAITING = 256
 LONGEST_WAIT = 10.0  # seconds
 # What a point costs at one tau, in oadev terms.
 _COST: dict[Statistic, int] = {"mdev": 3, "tdev": 3, "ohdev": 2, "tierms": 2, "mtie": 12}
+# And how many times that it costs at uneven times.
+UNEVEN_COST = 6
 
 _limited = ContextVar("limited", default=True)
 # Apart from asyncio's own threads, on which ingest reads. One starts only when needed, so turns set their number.

@@ -31,7 +31,8 @@ def gather(files: list[str], reading: Reading, spool: IO[bytes], unnamed: str | 
 
 def understood(recording: Recording) -> str:
     unit = recording.like.written_in or recording.unit
-    return f"{recording.clock}: {recording.format}, {recording.like.kind} in {unit}, tau0 {recording.tau0:.12g} s"
+    spacing = f"{'irregular, ' * recording.irregular}tau0 {recording.tau0:.12g} s"
+    return f"{recording.clock}: {recording.format}, {recording.like.kind} in {unit}, {spacing}"
 
 
 def warn(text: str) -> None:

@@ -18,7 +18,7 @@ from tauwatch.arrays import Floats
 from tauwatch.errors import ConflictError, InputError
 from tauwatch.formats.block import Block, Chunk, Reading
 from tauwatch.formats.gathering import TooFewTimesError, settle_tau0
-from tauwatch.formats.recording import Recording, Timed
+from tauwatch.formats.recording import Part, Recording, parts_of, rows_of
 from tauwatch.formats.registry import blocks_of
 from tauwatch.formats.text import read_chunks
 from tauwatch_service.sources import stamping
@@ -38,7 +38,7 @@ class LiveSource:
         self._sinks: dict[str, Sink] = {}
         self._starting: dict[str, Sink] = {}  # still in their backlog, or short of three times
         self._stampers: dict[str, stamping.Stamper] = {}
-        self._unsent: defaultdict[str, list[Timed]] = defaultdict(list)
+        self._unsent: defaultdict[str, list[Floats]] = defaultdict(list)
         self._arrival = self._sampled = time.time()  # of the piece being read, and of the last with a sample
 
     def run(self, backlog: Iterable[Piece], inbox: Inbox, name: str | None) -> None:
@@ -111,22 +111,22 @@ class LiveSource:
             self._starting[clock].recording.add(block)
         elif stamper := self._stampers.get(clock):
             self._unsent[clock].append(
-                (stamper.stamp(block.times, len(block.values), self._arrival), block.values)
+                rows_of(block, stamper.stamp(block.times, len(block.values), self._arrival))
             )
         elif block.times is not None:
-            self._unsent[clock].append((block.times, block.values))
+            self._unsent[clock].append(rows_of(block, block.times))
 
     def _flush(self) -> None:
         self._begin([sink for sink in self._starting.values() if self._settle(sink)])
         while self._unsent:
             clock, blocks = self._unsent.popitem()
-            times, values = map(np.concatenate, zip(*blocks, strict=True))
-            self._send(self._sinks[clock], times, values)
+            for part in parts_of(np.hstack(blocks)):
+                self._send(self._sinks[clock], part)
 
     def _settle(self, sink: Sink) -> bool:
         """Give a clock its tau0, if that can be known yet."""
         try:
-            doubts = settle_tau0(sink.recording, self._reading.options.tau0, sink.tau0)
+            doubts = settle_tau0(sink.recording, self._reading.options.tau0, sink.known, is_live=True)
         except TooFewTimesError:
             return False
         for doubt in doubts:
@@ -137,8 +137,8 @@ class LiveSource:
         stamping.place(sinks, self._start, self._sampled)
         for sink in sinks:
             recording = self._starting.pop(sink.recording.clock).recording
-            for times, values in recording.batches():
-                self._send(sink, times, values)
+            for part in recording.parts():
+                self._send(sink, part)
             if not recording.has_dates:
                 sink.closed_until = -math.inf
                 stamper = stamping.Stamper(
@@ -146,10 +146,11 @@ class LiveSource:
                 )
                 self._stampers[recording.clock] = stamper
 
-    def _send(self, sink: Sink, times: Floats, values: Floats) -> None:
+    def _send(self, sink: Sink, part: Part) -> None:
         """A refused sample is reported, and must neither end the feed nor take its neighbours with it."""
+        times, values, corrections, servo = part
         try:
-            sink.send(times, values)
+            sink.send(part)
         except ConflictError:
             raise
         except InputError as error:
@@ -157,7 +158,12 @@ class LiveSource:
             refused = len(times) if past.all() else int(np.count_nonzero(~past))
             self._reading.warn(f"{sink.recording.clock}: {refused:,} refused: {error}")
             if refused < len(times):
-                self._send(sink, times[past], values[past])
+                self._send(
+                    sink,
+                    Part(
+                        times[past], values[past], None if corrections is None else corrections[past], servo
+                    ),
+                )
 
 
 def tolerant(reading: Reading) -> Reading:

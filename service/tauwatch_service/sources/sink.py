@@ -4,13 +4,19 @@ import math
 from collections import Counter
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from tauwatch.arrays import Floats
 from tauwatch.formats.conversion import in_unit_of
-from tauwatch.formats.recording import Recording
+from tauwatch.formats.gathering import outgrows_grid
+from tauwatch.formats.recording import Part, Recording
 from tauwatch_service.sources.files import one_line, understood, warn
 
 if TYPE_CHECKING:
     from tauwatch_service.client import Client
+
+# Samples by whose steps a daemon is seen to have changed its rate.
+_RECENT = 32
 
 
 class Sink:
@@ -23,19 +29,17 @@ class Sink:
         self.closed_until, self.closed_result = -math.inf, "skipped"
         self.counts = Counter(accepted=0, missing=0, skipped=0, late=0)
         self._is_open = False
-
-    @property
-    def tau0(self) -> float | None:
-        return float(self.known["tau0"]) if self.known else None
+        self._recent = np.array([] if last_time is None else [last_time])  # times of a daemon's last samples
 
     def converted(self, values: Floats) -> Floats:
         return in_unit_of(self.recording.clock, self.known, self.recording.like, values)
 
-    def send(self, times: Floats, values: Floats) -> None:
-        recording, fresh = self.recording, times > self.closed_until
-        values = self.converted(values[fresh])
+    def send(self, part: Part) -> None:
+        recording, times, fresh = self.recording, part.times, part.times > self.closed_until
+        values = self.converted(part.values[fresh])
         if not self._is_open:
             self._open()
+        self._follow_rate(times[fresh])
         phase, frequency = (values, None) if recording.like.kind == "phase" else (None, values)
         # The batch that creates a clock states its unit, which a rule might otherwise choose.
         creates = not (self.known or self.counts["accepted"])
@@ -46,6 +50,8 @@ class Sink:
             time=times[fresh],
             tau0=recording.tau0,
             unit=recording.unit if creates else None,
+            servo=part.servo,
+            correction=None if part.corrections is None else part.corrections[fresh],
             notify=self._notify,
         )
         counts[self.closed_result] += len(times) - len(values)
@@ -61,7 +67,25 @@ class Sink:
     def _open(self) -> None:
         recording = self.recording
         print(one_line(understood(recording)), flush=True)
-        if recording.wrap and recording.wrap != (self.known or {}).get("wrap"):
+        known = self.known or {}
+        if wanted := {
+            name: value for name, value in recording.feed_settings.items() if known.get(name) != value
+        }:
             created = {"kind": recording.like.kind, "unit": recording.unit, "tau0": recording.tau0}
-            self.client.configure(recording.clock, {"wrap": recording.wrap} | ({} if self.known else created))
+            self.client.configure(recording.clock, wanted | ({} if known else created))
         self._is_open = True
+
+    def _follow_rate(self, times: Floats) -> None:
+        """Make a daemon's clock irregular before it would lose or refuse one of these."""
+        recording = self.recording
+        if recording.irregular or not (daemon := recording.like.daemon) or not len(times):
+            return
+        joined = np.append(self._recent[self._recent < times[0]], times)
+        self._recent = joined[-_RECENT:]
+        if any(outgrows_grid(some, recording.tau0, daemon) for some in (joined, times)):
+            self.client.configure(recording.clock, {"irregular": True})
+            recording.irregular = True
+            print(
+                one_line(f"{recording.clock}: its rate has changed, so it is irregular from now on"),
+                flush=True,
+            )

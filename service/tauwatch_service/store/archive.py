@@ -9,12 +9,11 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.errors import TooLargeError
-from tauwatch.series.samples import Samples
+from tauwatch.series.samples import Run, Samples, no_corrections
 from tauwatch.series.tail import Unstored
 from tauwatch.series.timeline import slots_of
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.store import chunks
-from tauwatch_service.store.chunks import Run
 
 # Samples that one query may load: 230 days at 1 Hz, in about 1 GB while it runs.
 MOST_SAMPLES = 20_000_000
@@ -26,6 +25,7 @@ class Archive:
 
     key: int | None
     tau0: float
+    irregular: bool = False
     unstored: Unstored | None = None
     last_time: float = math.inf
     missing_since: int = 0  # slots
@@ -34,7 +34,9 @@ class Archive:
     def of(cls, clock: StoredClock) -> "Archive":
         last_time = -math.inf if clock.last_time is None else clock.last_time
         missing_since = clock.timeline.slot - clock.log.slot
-        return cls(clock.key, clock.settings.tau0, clock.unstored, last_time, missing_since)
+        return cls(
+            clock.key, clock.settings.tau0, clock.settings.irregular, clock.unstored, last_time, missing_since
+        )
 
     def read(
         self,
@@ -54,6 +56,10 @@ class Archive:
         self, connection: Connection, count: float, start: float = -math.inf, end: float = math.inf
     ) -> Samples:
         """At least so many of the newest samples in the range, if it has them."""
+        times, values, _ = self.run(connection, start, end, count)
+        return Samples(slots_of(times, self.tau0, self.irregular), times, values)
+
+    def run(self, connection: Connection, start: float, end: float, count: float = math.inf) -> Run:
         tail, headings = self._sources(connection, start, end)
         wanted: list[chunks.Heading] = []
         room = len(tail[0])
@@ -68,10 +74,14 @@ class Archive:
                 )
         # Filled in place, since joining would take twice the memory.
         times, values, size = np.empty(room), np.empty(room), 0
+        corrections = no_corrections(room)
         for run in self._runs(connection, wanted[::-1], tail, start, end):
-            times[size : size + len(run[0])], values[size : size + len(run[0])] = run
-            size += len(run[0])
-        return Samples(slots_of(times[:size], self.tau0), times[:size], values[:size])
+            own = slice(size, size := size + len(run.times))
+            times[own], values[own] = run.times, run.values
+            if run.is_corrected:
+                corrections = corrections if corrections.strides[0] else np.zeros(room)
+                corrections[own] = run.corrections
+        return Run(times, values, corrections).part(0, size)
 
     def read_on(self, connection: Connection, after: float, enough: int) -> Run:
         """The samples after this time, until there are enough."""
@@ -93,13 +103,15 @@ class Archive:
     def count_held(self, connection: Connection, times: Floats) -> int:
         """How many of these rising times fall on a slot that holds a sample."""
         earliest, latest, held = times - self.tau0 / 2, times + self.tau0 / 2, np.zeros(len(times), bool)
+        if self.irregular:
+            earliest, latest = np.nextafter(times, -math.inf), times
         tail, headings = self._sources(connection, earliest[0], latest[-1])
 
         def near(first_time: float, last_time: float) -> slice:
             return slice(np.searchsorted(latest, first_time), np.searchsorted(earliest, last_time, "right"))
 
         wanted = [heading for heading in headings if len(times[near(*heading[1:3])])]
-        for found, _ in self._runs(connection, wanted, tail, earliest[0], latest[-1]):
+        for found, _, _ in self._runs(connection, wanted, tail, earliest[0], latest[-1]):
             own = near(found[0], found[-1]) if len(found) else slice(0)
             held[own] |= np.searchsorted(found, latest[own], "right") > np.searchsorted(found, earliest[own])
         return int(held.sum())
@@ -123,5 +135,4 @@ class Archive:
 
 
 def _between(run: Run, start: float, end: float) -> Run:
-    own = slice(np.searchsorted(run[0], start), np.searchsorted(run[0], end, "right"))
-    return run[0][own], run[1][own]
+    return run.part(int(np.searchsorted(run.times, start)), int(np.searchsorted(run.times, end, "right")))

@@ -71,6 +71,7 @@ def restore(connection: Connection, key: int, tail: Tail) -> StoredClock:
     except CorruptionError:
         log.warning("the cache of clock %r is damaged, so the clock is rebuilt from its samples", name)
     clock = StoredClock(name, record.settings, tail, created)
-    saving.restore(clock, record, cache, partial(Archive(key, record.settings.tau0).newest, connection))
+    archive = Archive(key, record.settings.tau0, record.settings.irregular)
+    saving.restore(clock, record, cache, partial(archive.newest, connection))
     clock.key, clock.last_position, clock.stored, clock.row["changed"] = key, position, stored, not cache
     return clock

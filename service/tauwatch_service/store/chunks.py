@@ -12,14 +12,13 @@ import msgspec
 import numpy as np
 
 from tauwatch.arrays import Floats, Integers
+from tauwatch.series.samples import Run, no_corrections
 from tauwatch.series.timeline import slots_of
 from tauwatch_service.store.checksum import CorruptionError, with_checksum, without_checksum
 
 MOST_SAMPLES = 65536
 # A shorter chunk wastes much of a page. The newest such are merged once they make one this long, or are so many.
 ENOUGH_SAMPLES, MOST_SHORT = 16384, 8
-
-Run = tuple[Floats, Floats]  # times and values
 
 
 class _Data(msgspec.Struct, array_like=True):
@@ -29,6 +28,7 @@ class _Data(msgspec.Struct, array_like=True):
     skips: bytes  # places of the grid that are passed over before each sample
     offsets: bytes  # each time's bits less those of its place, as differences
     values: bytes
+    corrections: bytes = b""  # left out if all are zero
 
 
 class Heading(NamedTuple):
@@ -63,22 +63,31 @@ def append(connection: Connection, key: int, new: list[Chunk]) -> None:
 
 
 def joined(runs: Iterable[Run]) -> Run:
-    times, values = map(np.concatenate, zip((np.empty(0), np.empty(0)), *runs, strict=True))
-    return times, values
+    every = [Run(np.empty(0), np.empty(0), np.empty(0)), *runs]
+    times, values, corrections = zip(*every, strict=True)
+    count, is_corrected = sum(map(len, times)), any(run.is_corrected for run in every)
+    return Run(
+        np.concatenate(times),
+        np.concatenate(values),
+        np.concatenate(corrections) if is_corrected else no_corrections(count),
+    )
 
 
 def chunks_of(tau0: float, run: Run) -> list[Chunk]:
     """Of about equal length, so that none is left short."""
     count = -(-len(run[0]) // MOST_SAMPLES)
     edges = [len(run[0]) * number // count for number in range(count + 1)] if count else []
-    return [_chunk(tau0, run[0][start:stop], run[1][start:stop]) for start, stop in pairwise(edges)]
+    return [_chunk(tau0, run.part(start, stop)) for start, stop in pairwise(edges)]
 
 
-def _chunk(tau0: float, times: Floats, values: Floats) -> Chunk:
+def _chunk(tau0: float, run: Run) -> Chunk:
+    times, values, corrections = run
     slots = slots_of(times, tau0)
-    skips = b"" if slots[-1] == len(slots) - 1 else _pack(np.diff(slots, prepend=-1) - 1)
+    passed = np.diff(slots, prepend=-1) - 1  # -1 where an irregular clock's samples share a place
+    skips = _pack(passed) if passed.any() else b""
     offsets = times.view(np.int64) - _grid(slots, times[0], tau0)
-    data = (tau0, skips, _pack(np.diff(offsets, prepend=0)) if offsets.any() else b"", values.data)
+    data = [tau0, skips, _pack(np.diff(offsets, prepend=0)) if offsets.any() else b"", values.data]
+    data += [corrections.data] if run.is_corrected else []
     return Chunk(float(times[0]), float(times[-1]), len(times), with_checksum(msgspec.msgpack.encode(data)))
 
 
@@ -107,7 +116,10 @@ def run_of(chunk: Chunk) -> Run:
     data = _data_of(chunk)
     slots = np.arange(chunk.samples) + _running_total(data.skips)
     bits = _grid(slots, chunk.first_time, data.tau0) + _running_total(data.offsets)
-    return bits.view(np.float64), np.frombuffer(data.values, "<f8")
+    corrections = (
+        np.frombuffer(data.corrections, "<f8") if data.corrections else no_corrections(chunk.samples)
+    )
+    return Run(bits.view(np.float64), np.frombuffer(data.values, "<f8"), corrections)
 
 
 def _data_of(chunk: Chunk) -> _Data:

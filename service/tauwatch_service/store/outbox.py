@@ -6,18 +6,19 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from tauwatch.detection.events import Event
+from tauwatch.detection.events import Event, Severity
 
 
 class Message(msgspec.Struct, frozen=True):
     """One transition of an event. `queued` and `since` are by the wall clock, unlike the event's times."""
 
-    transition: Literal["raised", "ended", "test"]
+    transition: Literal["raised", "escalated", "ended", "test"]
     event: Event
     labels: dict[str, str]  # the clock's, when the event was raised
     since: float  # when the raise was queued
     queued: float
     clock_removed: bool = False
+    was: Severity | None = None  # before an escalation
 
     @property
     def id(self) -> str:
@@ -98,6 +99,11 @@ def open_alert(connection: Connection, hook: str, raised: Message) -> None:
         "INSERT OR REPLACE INTO alerts VALUES (?, ?, ?, ?)",
         (raised.event.id, hook, raised.event.clock, msgspec.json.encode(raised).decode()),
     )
+
+
+def alerts_of_event(connection: Connection, event: str) -> dict[str, Message]:
+    """By hook, what it was told."""
+    return dict(_alerts(connection, "event", event))
 
 
 def open_alerts(connection: Connection, hook: str) -> list[Message]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 
 from tauwatch_service.errors import StorageError
@@ -55,7 +56,10 @@ class Sweeper:
             return None
         tau0 = clock.settings.tau0
         kept = max(self._days * _DAY, clock.settings.windows[-1] * tau0)
-        return Horizon(clock.key, clock.last_time - kept, clock.ring.phase.size, tau0)
+        slot = (
+            math.inf if clock.settings.irregular else tau0
+        )  # its ring holds a number of samples, however old
+        return Horizon(clock.key, clock.last_time - kept, clock.ring.phase.size, slot)
 
     async def _give_back(self) -> None:
         if pages := await self._database.read(retention.spare_pages):

@@ -13,7 +13,7 @@ def test_a_stuck_counter_is_one_event_that_ends_when_it_moves(level, tau0):
     (event,) = story.events
     assert abs(event.time / tau0 - ONSET) <= 1
     assert event.detected / tau0 - ONSET < 100
-    assert event.size == pytest.approx(event.detected - event.time, rel=1e-9, abs=0)
+    assert event.size == pytest.approx(event.ended - event.time, rel=1e-9, abs=0)
     assert 0 <= event.ended / tau0 - (ONSET + 400) <= 16
 
 

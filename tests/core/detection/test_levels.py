@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from stories import LAWS, LEVEL, ONSET, SIGMA, tell
 
@@ -30,7 +31,7 @@ def test_scale_and_tau0_change_nothing_but_the_units(level, tau0):
 def test_a_user_can_check_the_size_from_the_window_and_taus(factor):
     story = tell(NoiseChange(ONSET, factor))
     (event,) = story.events
-    end = round(event.detected) + 1
+    end = round(event.measured or event.detected) + 1
     window, healthy = story.values[end - event.window : end], story.values[:4096]
     now, before = (
         tauwatch.deviation(values, kind="phase", tau0=1.0, taus=list(event.taus)).deviation
@@ -99,3 +100,20 @@ def test_a_stricter_false_alarm_rate_costs_time():
 
 def test_detection_can_be_turned_off():
     assert tell(NoiseChange(ONSET, 100), enabled=False).kinds == []
+
+
+def test_the_size_follows_a_fault_that_grows():
+    (event,) = tell(NoiseChange(ONSET, 1.5), NoiseChange(ONSET + 1500, 2)).events
+    assert event.size == pytest.approx(3, rel=0.15, abs=0)
+    assert f"{event.size:.3g} times its baseline" in event.message
+
+
+def test_a_raw_clock_is_told_of_in_its_own_terms():
+    values = np.random.default_rng(1).normal(20, 0.01, 9000)
+    values[5000:] += 1
+    values[7000:] += 0.05 * np.sin(np.arange(2000) * 2 * np.pi / 50)
+    step, swing = tauwatch.Monitor(kind="frequency", unit="raw", tau0=1.0).update(values)
+    assert step.message.startswith("clock: the value stepped by +")
+    assert float(swing.message.partition("; the value swings by about ")[2].split()[0]) == pytest.approx(
+        0.05, rel=0.1, abs=0
+    )

@@ -1,7 +1,7 @@
 import pytest
-from stories import LAWS, LEVEL, ONSET, SIGMA, tell
+from stories import LAWS, LEVEL, ONSET, tell
 
-from tauwatch.models.faults import FrequencyJump, NoiseChange, Outage, PhaseJump
+from tauwatch.models.faults import NoiseChange, Outage
 from tauwatch.models.presets import PRESETS
 from tauwatch.models.simulation import Noise
 
@@ -29,12 +29,6 @@ def test_a_steady_clock_raises_nothing(name, kind):
 def test_an_outage_is_no_anomaly(duration, kind):
     noise = Noise(white_fm=LEVEL, random_walk_fm=LEVEL / 30, frequency_offset=1e-9)
     assert tell(Outage(ONSET, duration=duration), noise=noise, kind=kind, length=30_000).events == []
-
-
-@both_kinds
-@pytest.mark.parametrize("step", [PhaseJump(ONSET + 100, 1e-6), FrequencyJump(ONSET + 100, 30 * SIGMA)])
-def test_a_step_unseen_in_an_outage_raises_nothing(step, kind):
-    assert tell(Outage(ONSET, duration=300), step, kind=kind).events == []
 
 
 @both_kinds

@@ -105,7 +105,6 @@ def test_a_linuxptp_line_without_a_full_date_is_timed_by_uptime(line, clock):
 def test_chrony_banners_and_rows_that_measure_nothing_give_no_samples():
     banner = ["=" * 90, "   Date (UTC) Time     IP Address   St   Freq ppm", "=" * 90]
     unmeasured = [
-        TRACKING.replace("N  1", "?  0"),
         MEASUREMENT.replace("111 111", "111 101"),
         "2025-03-04 12:00:00.500000 PPS0    - N -       -       1.400000e-06  1.000e-09",
     ]

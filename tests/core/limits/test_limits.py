@@ -100,3 +100,10 @@ def test_a_step_breaks_mtie_once_until_it_has_left_the_window(batch):
     assert event.time <= 2000 <= event.detected <= 2016
     assert 2000 + 1024 <= event.ended <= 2016 + 1024
     assert event.size == pytest.approx(60 / 25.275, rel=0.02, abs=0)
+
+
+def test_a_step_across_a_gap_that_is_longer_than_the_samples_fails_mtie():
+    phase = np.concatenate((white_pm(300, 1e-10), np.full(5000, np.nan), white_pm(300, 1e-10)))
+    assert verdicts(phase, "G.811")["mtie"].verdict == "pass"
+    phase[5000:] += 1e-6
+    assert verdicts(phase, "G.811")["mtie"].verdict == "fail"

@@ -142,11 +142,15 @@ def test_status_shows_ids_as_text_and_unknown_figures_as_dashes(service, run):
         "state": "alarm",
         "samples": 1200,
         "last_time": 60.5,
+        "offset": -5e-4,
+        "tau": 1.0,
         "warnings": ["wrong tau0"],
     }
     service.clock = CLOCK | state | {"deviation": 3.3e-10, "baseline": None, "open_events": ["stale"]}
     _, row, warning = run("status")[1].splitlines()
-    assert " ".join(row.split()) == "[red]cs[/] alarm phase 1 1,200 1970-01-01T00:01:00Z 3.30e-10 - stale"
+    words = " ".join(row.split())
+    assert words.startswith("[red]cs[/] alarm phase 1 1,200 1970-01-01T00:01:00Z ")
+    assert words.endswith(" years -500 us 3.30e-10 1 - stale")
     assert warning == "warning: [red]cs[/]: wrong tau0"
 
 

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from running import Service
 
+from tauwatch.series.samples import Run
 from tauwatch_service.errors import StorageError
 from tauwatch_service.store import chunks
 from tauwatch_service.store.database import FILE_NAME, PAGE_SIZE, Database, pragma
@@ -60,7 +61,7 @@ def test_chunks_give_back_every_bit(tmp_path, first_time, tau0):
     random, count = np.random.default_rng(6), chunks.MOST_SAMPLES + 10
     slots = random.choice([1, 1, 2, 1000], count).cumsum()
     values = np.append(random.normal(0, 1e-9, count - 2), [-0.0, 5e-324])
-    sent = first_time + tau0 * (slots + random.uniform(-0.2, 0.2, count)), values
+    sent = Run(first_time + tau0 * (slots + random.uniform(-0.2, 0.2, count)), values, values[::-1].copy())
 
     def round_trip(connection):
         connection.execute("INSERT INTO clocks VALUES (1, 'a', 0, 0, 0, x'')")
@@ -82,9 +83,9 @@ def test_a_clock_that_is_fed_a_trickle_costs_under_ten_bytes_a_sample(tmp_path):
         connection.execute("INSERT INTO clocks VALUES (1, 'a', 0, 0, 0, x'')")
         before = pragma(connection, "page_count")
         for run in zip(np.split(times, 1000), np.split(values, 1000), strict=True):
-            chunks.append(connection, key, chunks.chunks_of(30.0, run))
+            chunks.append(connection, key, chunks.chunks_of(30.0, Run(*run, np.zeros(120))))
         stored = [chunks.read(connection, heading) for heading in chunks.headings(connection, key)]
-        assert_array_equal(chunks.joined(stored[::-1]), (times, values))
+        assert_array_equal(chunks.joined(stored[::-1])[:2], (times, values))
         return (pragma(connection, "page_count") - before) * PAGE_SIZE
 
     with closing(Database(tmp_path)) as database:

@@ -40,7 +40,9 @@ def nearly(reply):
 
 
 def assert_whole(service, old):
-    assert stores.answers(service) == nearly(expected(old)["answers"])
+    before = expected(old)["answers"]
+    before["events"] = [event | {"measured": None} for event in before["events"]]
+    assert stores.answers(service) == nearly(before)
 
 
 def assert_goes_on(service, old):

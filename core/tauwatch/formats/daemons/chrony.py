@@ -4,6 +4,7 @@ Each line's shape tells which log it is from, so banners are not needed. Offsets
 positive is a local clock that is fast in tracking and statistics, and slow in the other two.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from datetime import datetime
@@ -18,7 +19,7 @@ _OFFSET = rf"(?P<offset>{_FLOAT})"
 _LAYOUTS = {
     log: re.compile((_START + columns + r"(?:\s|$)").replace(" ", r"\s+"))
     for log, columns in {
-        "tracking": rf"\d+ {_FIXED} {_FIXED} {_OFFSET} (?P<leap>{_LEAP})(?: (?P<combined>\d+))?",
+        "tracking": rf"\d+ {_FIXED} {_FIXED} {_OFFSET} (?P<leap>{_LEAP})(?: (?P<combined>\d+)(?: {_FLOAT} (?P<left>{_FLOAT}))?)?",
         "measurements": rf"{_LEAP} \d+ (?P<tests>[01]{{3,4}} [01]{{3,4}})(?: \S+){{4,5}}? {_OFFSET} {_FLOAT}",
         "statistics": rf"{_FLOAT} {_OFFSET}(?: {_FLOAT}){{4}} \d+ \d+ \d+",
         "refclocks": rf"(?:\d+|-) {_LEAP} (?P<pulse>[-01]) (?:{_FLOAT}|-) {_OFFSET} {_FLOAT}",
@@ -29,6 +30,8 @@ _BANNER = re.compile(r"=+$|Date\s\(UTC\)\sTime\s")
 _RULE = re.compile(r"={70,}\s*")
 # Lines looked at to recognise a log, in case the first was cut.
 _FIRST_LINES = 8
+# Seconds by which a line without a sample is dated earlier, so that it leaves its second free for one with.
+_EARLIER = 0.001
 
 
 def recognises(head: str) -> bool:
@@ -48,14 +51,20 @@ def _parse(line: str) -> Sample | None:
             return None
         raise BadLineError(f"{line[:60]!r} is not from chrony's {', '.join(_LAYOUTS)} logs")
     log, row = found
-    if not _is_measured(row.groupdict()):
+    if log != "tracking" and not _is_measured(row.groupdict()):
         return None
     try:
         time = datetime.fromisoformat("T".join(row["time"].split()) + "Z").timestamp()
     except ValueError:
         raise BadLineError(f"{row['time']!r} is no date and time") from None
-    # Tracking is the system clock, whichever source it follows just now.
-    return Source(log if log == "tracking" else clock_id(log, row["source"])), time, number(row["offset"])
+    if log != "tracking":
+        return Source(clock_id(log, row["source"]), daemon="polling"), time, number(row["offset"])
+    # Tracking is the system clock, whichever source it follows just now. Without one its offset is a stand-in 0.
+    source = Source(log, daemon="polling")
+    if row["leap"] == "?" or row["combined"] == "0":
+        return source, time - _EARLIER, math.nan, 0.0, "unlocked" if row["leap"] == "?" else "holdover"
+    # The offset is what will be left once the correction under way has been slewed out. That is positive if behind.
+    return source, time, number(row["offset"]), 0.0 - number(row["left"] or "0"), "locked"
 
 
 def _match(line: str) -> tuple[str, re.Match[str]] | None:
@@ -63,7 +72,6 @@ def _match(line: str) -> tuple[str, re.Match[str]] | None:
 
 
 def _is_measured(row: dict[str, str]) -> bool:
-    has_no_source = row.get("leap") == "?" or row.get("combined") == "0"  # its offset is a stand-in 0
     failed_packet_tests = "0" in row.get("tests", "")  # only with `log rawmeasurements`
     is_filter_output = row.get("pulse") == "-"  # made from the samples logged before it
-    return not (has_no_source or failed_packet_tests or is_filter_output)
+    return not (failed_packet_tests or is_filter_output)

@@ -42,7 +42,7 @@ def _parse(line: str) -> Sample | None:
     except (ValueError, RecursionError):
         raise BadLineError("the PPS report is not whole JSON") from None
     real, clock = _nanoseconds(report, "real"), _nanoseconds(report, "clock")
-    source = Source(clock_id("gpsd", str(report.get("device", ""))))
+    source = Source(clock_id("gpsd", str(report.get("device", ""))), daemon="periodic")
     return source, real / _NANOSECONDS, (clock - real) / _NANOSECONDS
 
 

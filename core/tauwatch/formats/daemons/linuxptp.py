@@ -12,6 +12,7 @@ from tauwatch.formats.calendars import zone_named
 from tauwatch.formats.daemons.prefixes import split_prefix
 from tauwatch.formats.logs import BadLineError, Sample, Source, clock_id, read_log
 from tauwatch.formats.uptime import Uptime
+from tauwatch.series.units import Servo
 
 _PROGRAM = "ptp4l|phc2sys|ts2phc"
 _SIGNATURE = re.compile(
@@ -20,7 +21,7 @@ _SIGNATURE = re.compile(
 )
 # `ptp4l[12.345]:` on standard output. Through syslog it is `[12.345]`, after the program's name if any.
 _STAMP = re.compile(rf"(?:(?<!\S)|\b(?P<program>{_PROGRAM}))\[(?P<uptime>\d{{1,10}}\.\d{{3}})\]:?\s")
-_SERVO = re.compile(r"(?<!\S)offset\s+(-?\d{1,19})\s+s\d(?:\s|$)")
+_SERVO = re.compile(r"(?<!\S)offset\s+(-?\d{1,19})\s+s(?P<state>\d)(?:\s|$)")
 # ts2phc without a servo prints the offset alone. Its width of ten shows that the line is whole.
 _FREE_RUNNING = re.compile(r"(?<!\S)offset (?=.{10})\s*(-?\d{1,19})$")
 _DAMAGED = re.compile(r"\b(?:master|phc|sys|pps) offset\b|\boffset\b.*\bs\d freq\b")
@@ -75,11 +76,11 @@ class _Log:
             return None
         self._newest[clock] = written
         source, time = self._timed(clock, float(stamp["uptime"]), date)
-        return source, time, int(offset[1]) / 1e9
+        return source, time, int(offset[1]) / 1e9, 0.0, _servo_of(offset, rest)
 
     def _timed(self, clock: str, uptime: float, date: float | None) -> tuple[Source, float]:
         if clock not in self.sources:
-            source = Source(clock, "elapsed" if date is None else "unix")
+            source = Source(clock, "elapsed" if date is None else "unix", daemon="periodic")
             self.sources[clock] = source, Uptime(clock, self._warn)
         source, times = self.sources[clock]
         return source, times.time(uptime, date if source.epoch == "unix" else None)
@@ -88,6 +89,13 @@ class _Log:
         if not self.has_summaries and _SUMMARY.search(line):
             self.has_summaries = True
             self._warn("linuxptp's summary lines (rms, max) are no samples; see its summary_interval and -u")
+
+
+def _servo_of(offset: re.Match[str], line: str) -> Servo | None:
+    """s0 is unlocked and s1 the step of the clock; s2 and s3 are locked. ts2phc says when it is in holdover."""
+    if offset.re is not _SERVO:
+        return None
+    return "holdover" if line.endswith(" holdover") else "unlocked" if offset["state"] in "01" else "locked"
 
 
 def _clock_of(host: str, line: str, stamp: re.Match[str], offset: re.Match[str]) -> str:

@@ -40,7 +40,11 @@ def _parse(line: str) -> Sample | None:
     if (second := float(row["second"])) >= DAY + 1:
         raise BadLineError(f"a day has no second {row['second']:.40}")
     clock = clock_id(row["peer"]) if row.re is _PEERSTATS else "loopstats"
-    return Source(clock), (int(row["day"]) - MJD_OF_1970) * DAY + second, number(row["offset"])
+    return (
+        Source(clock, daemon="polling"),
+        (int(row["day"]) - MJD_OF_1970) * DAY + second,
+        number(row["offset"]),
+    )
 
 
 def _match(line: str) -> re.Match[str] | None:

@@ -2,7 +2,7 @@
 
 import { link } from "./address.js";
 import { badge, h, keyedList, setText } from "./dom.js";
-import { ago, scientific, words } from "./format.js";
+import { ago, duration, offset, scientific, words } from "./format.js";
 
 export const STATES = ["alarm", "stale", "learning", "ok"];
 
@@ -10,7 +10,7 @@ export const STATES = ["alarm", "stale", "learning", "ok"];
 const ROWS = 100;
 // The bar is logarithmic, and full at this many times the baseline or that fraction of it.
 const FULL_RATIO = 4;
-const COLUMNS = ["State", "Clock", "τ₀", "ADEV(τ₀)", "Baseline", "Ratio", "Last sample"];
+const COLUMNS = ["State", "Clock", "τ₀", "Offset", "ADEV(τ₀)", "Baseline", "Ratio", "Last sample"];
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -102,6 +102,7 @@ function row({ id, state, tau0, open_events, warnings, labels }) {
       warnings.map((warning) => h("div", { class: "warned" }, `Warning: ${warning}`)),
     ),
     h("td", { "data-name": "τ₀" }, `${Number(tau0.toPrecision(6))} s`),
+    h("td", { "data-name": "offset" }),
     h("td", { "data-name": "ADEV" }),
     h("td", { "data-name": "baseline" }),
     h("td", {}, h("span", { class: "ratio-bar", "aria-hidden": "true" }, h("i")), h("span")),
@@ -110,10 +111,12 @@ function row({ id, state, tau0, open_events, warnings, labels }) {
 }
 
 function fillFigures({ cells }, clock) {
-  const [, , , deviation, baseline, comparison, last] = cells;
+  const [, , , error, deviation, baseline, comparison, last] = cells;
   const [bar, figure] = comparison.children;
   const ratio = ratioOf(clock);
-  setText(deviation, scientific(clock.deviation, 3));
+  setText(error, offset(clock.offset));
+  const elsewhere = clock.irregular && clock.tau !== clock.tau0 ? ` at ${duration(clock.tau)}` : "";
+  setText(deviation, scientific(clock.deviation, 3) + elsewhere);
   setText(baseline, scientific(clock.baseline, 3));
   setText(
     figure,

@@ -4,6 +4,7 @@ export const UNKNOWN = "–";
 const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 // Each unit takes over at two of itself, so that 90 s stays 90 s.
 const SPANS = [["d", 86400], ["h", 3600], ["min", 60]];
+const FRACTIONS = [["s", 1], ["ms", 1e-3], ["µs", 1e-6], ["ns", 1e-9], ["ps", 1e-12], ["fs", 1e-15]];
 // Times under this have no known origin, so they are shown as seconds.
 export const EARLIEST_DATE = 1e8;
 
@@ -27,6 +28,14 @@ export function scientific(x, digits = 2) {
   if (x === 0) return "0";
   const [mantissa, exponent] = x.toExponential(digits - 1).split("e");
   return Number(exponent) === 0 ? minus(mantissa) : `${minus(mantissa)}×${power(Number(exponent))}`;
+}
+
+/** +1.2 µs, for a clock's offset. */
+export function offset(seconds) {
+  if (!Number.isFinite(seconds)) return UNKNOWN;
+  const size = Number(Math.abs(seconds).toPrecision(3));
+  const [unit, length] = FRACTIONS.find(([, each]) => size >= each) ?? FRACTIONS.at(size ? -1 : 0);
+  return `${seconds < 0 ? "−" : "+"}${Number((size / length).toPrecision(3))} ${unit}`;
 }
 
 export function duration(seconds) {

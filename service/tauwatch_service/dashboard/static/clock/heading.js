@@ -3,7 +3,7 @@
 import { link } from "../address.js";
 import { clockPath, put } from "../api.js";
 import { h, setText } from "../dom.js";
-import { duration, scientific, utc } from "../format.js";
+import { ago, duration, offset, scientific, utc } from "../format.js";
 import { facts } from "./panel.js";
 
 export function heading(id, onAccepted) {
@@ -44,11 +44,13 @@ export function heading(id, onAccepted) {
 
 function figuresOf(clock) {
   return [
-    ["Input", `${clock.kind} (${clock.unit})`],
+    ["Input", `${clock.kind} (${clock.unit})${clock.irregular ? ", irregular" : ""}`],
     ["τ₀", duration(clock.tau0)],
     ["Samples", clock.samples.toLocaleString("en")],
-    ["Last sample", clock.last_time === null ? "none yet" : utc(clock.last_time)],
-    ["ADEV at τ₀", scientific(clock.deviation)],
+    ["Last sample", clock.last_time === null ? "none yet" : `${utc(clock.last_time)}, ${ago(clock.last_time)}`],
+    ...(clock.offset === null ? [] : [["Offset", offset(clock.offset)]]),
+    ...(clock.servo === null ? [] : [["Servo", clock.servo]]),
+    [`ADEV at ${clock.tau === clock.tau0 ? "τ₀" : duration(clock.tau)}`, scientific(clock.deviation)],
     ["Baseline", scientific(clock.baseline)],
   ];
 }

@@ -38,7 +38,9 @@ export function drawTrace(el, { traces, which, events, onRange, onEvent }) {
 function levelled(reply, which, overlaid) {
   const [low, high] = extent(reply[which].value);
   const [middle, spread] = [(low + high) / 2, high - low];
-  const far = spread > 0 && Math.abs(middle) > spread * FAR_OFF[overlaid ? "overlaid" : "alone"];
+  // A steered clock's phase is its offset, so nothing is taken off it.
+  const asItIs = which === "phase" && reply.removed_offset === null;
+  const far = !asItIs && spread > 0 && Math.abs(middle) > spread * FAR_OFF[overlaid ? "overlaid" : "alone"];
   const digits = far ? Math.min(17, Math.ceil(Math.log10(Math.abs(middle) / spread)) + 1) : 1;
   const level = far ? Number(middle.toPrecision(digits)) : 0;
   const size = Math.max(high - level, level - low, 0);
@@ -78,7 +80,7 @@ function removed(which, lines, unit) {
   const parts = [];
   const [{ offset, level, digits }] = lines;
   if (lines.length > 1) {
-    if (which === "phase") parts.push("frequency offset");
+    if (which === "phase" && lines.some((line) => line.offset !== null)) parts.push("frequency offset");
     if (lines.some((line) => line.level)) parts.push("level");
   } else {
     if (which === "phase" && offset !== null) parts.push(`frequency offset ${scientific(offset, 4)}`);

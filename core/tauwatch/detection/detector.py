@@ -27,8 +27,11 @@ from tauwatch.detection.detector_state import (
     TRAIL,
 )
 from tauwatch.detection.events import Event, EventLog
+from tauwatch.detection.gaps import levels as trail_levels
+from tauwatch.detection.gaps import trail as trails
+from tauwatch.detection.gaps.pause import Pause
 from tauwatch.detection.gaps.spaced import ENOUGH_TERMS
-from tauwatch.detection.gaps.watch import REVIEW, GapWatch
+from tauwatch.detection.gaps.watch import GapWatch
 from tauwatch.detection.history import History
 from tauwatch.detection.learning import JUMPS_FROM, LAG, LEVELS_FROM, SETTLED_AT, START_UP, Learning
 from tauwatch.detection.screen import Screen
@@ -68,6 +71,7 @@ class Detector:
         self.state["suspect"], self.state["power"], self.state["ceiling"] = NEVER, 1.0, math.inf
         self.state["bridge"], self.state["follow_due"], self.state["steady_from"] = BRIDGE, NEVER, -1
         self.gaps = GapWatch(self)
+        self.pause = Pause(self, self.gaps)
         self.go_irregular() if ring.irregular else self.rearm()
 
     def go_irregular(self) -> None:
@@ -113,7 +117,7 @@ class Detector:
         while signals:
             later |= signals & (DUE | FOLLOW)
             if signals & SETTLE:
-                self.gaps.go_on_settling()
+                self.pause.go_on_settling()
             if signals & FLAT:
                 self._follow_flatline()
             elif signals & TRAIL:
@@ -150,21 +154,32 @@ class Detector:
             self.decide(scan.resume(self.state, self.ring.cursor))
 
     def _decide_for_trail(self) -> None:
-        learnt = self.baseline.spaced.most_terms
-        if alarm := self.gaps.decide():
-            is_back = self.log.slot < self.memory.patient_until
-            alarm.patience = self.memory.patience = self.memory.patience if is_back else 1
-            self._open(alarm)
-        elif not learnt and self.baseline.spaced.most_terms:
-            self.rearm()
+        trail = self.gaps.trail
+        assert trail is not None
+        match trail.state["asks"]:
+            case trails.JUDGE:
+                self.gaps.judge(trail)
+            case trails.OUTAGE:
+                self.pause.after_outage(trail)
+            case trails.CLOSE:
+                self.gaps.close(trail)
+            case trails.LEARN:
+                is_first = not self.baseline.spaced.most_terms
+                self.gaps.learn()
+                if is_first and self.baseline.spaced.most_terms:  # flatlines can be told from now on
+                    self.rearm()
+            case trails.RISE if alarm := trail_levels.confirm_rise(self, trail):
+                is_back = self.log.slot < self.memory.patient_until
+                alarm.patience = self.memory.patience = self.memory.patience if is_back else 1
+                self._open(alarm)
 
     def set_locked(self, is_locked: bool, time: float) -> None:
         """From the next sample on, which has this time."""
         if is_locked:
-            self.gaps.lock(time)
+            self.pause.lock(time)
         else:
             self._judge_early()
-            self.gaps.unlock()
+            self.pause.unlock()
 
     def pass_over(self, first: int, last: int) -> None:
         """Learn nothing from these slots, and let the level tests start afresh."""
@@ -338,21 +353,17 @@ class Detector:
     def _plan_review(self, alarm: Alarm, now: int) -> None:
         alarm.plan_review(now, int(self.state["samples"]))
         self.state["due"] = alarm.due = (
-            int(self.state["samples"]) + REVIEW if self.gaps.is_sparse else alarm.due
+            int(self.state["samples"]) + trail_levels.REVIEW if self.gaps.is_sparse else alarm.due
         )
 
     def _review(self) -> None:
         alarm, scene, state = self.memory.alarm, self._scene(), self.state
         assert alarm is not None
-        is_sparse = self.gaps.is_sparse
-        if not (is_sparse or self.memory.flatline):
-            alarm.measure_again(scene)
-        if alarm.degraded and not (is_sparse or self.memory.flatline):
-            alarm.explain(scene)
-            # The ceiling follows a slow growth, which is one fault.
-            if scene.now - alarm.onset > 2 * POWER_MEMORY:
-                state["ceiling"] = min(ESCALATION**2 * max(state["power"], 1.0), 2 * state["ceiling"])
-        if not self.memory.flatline and (self.gaps.is_over(alarm) if is_sparse else alarm.is_over(scene)):
+        if self.gaps.trail and self.gaps.is_sparse:
+            is_over = trail_levels.is_over(self, self.gaps.trail, alarm)
+        else:
+            is_over = not self.memory.flatline and self._review_on_grid(alarm, scene)
+        if is_over:
             self.memory.patience = min(2 * self.memory.patience, MOST_PATIENCE)
             self.memory.patient_until = scene.now + RELAPSE * (scene.now - alarm.onset)
             # Long terms that reach back into the fault would raise it again.
@@ -360,6 +371,17 @@ class Detector:
             self._end_alarm()
         else:
             self._plan_review(alarm, scene.now)
+
+    def _review_on_grid(self, alarm: Alarm, scene: Scene) -> bool:
+        """Returns whether it is over."""
+        state = self.state
+        alarm.measure_again(scene)
+        if alarm.degraded:
+            alarm.explain(scene)
+            # The ceiling follows a slow growth, which is one fault.
+            if scene.now - alarm.onset > 2 * POWER_MEMORY:
+                state["ceiling"] = min(ESCALATION**2 * max(state["power"], 1.0), 2 * state["ceiling"])
+        return alarm.is_over(scene)
 
     def _end_alarm(self) -> None:
         memory = self.memory

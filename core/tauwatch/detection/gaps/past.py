@@ -1,9 +1,11 @@
-"""What a clock's own past says about carrying it across a gap: its drift, and its errors at each length."""
+"""Begins a trail from a clock's past on the grid: its newest points, its drift, and its errors at each length."""
 
 import numpy as np
 
 from tauwatch.arrays import Floats
-from tauwatch.detection.gaps.trail import NODE_OF_TAU0, NODES, SPANS
+from tauwatch.detection.detector_state import BRIDGE, BROKEN, REACH
+from tauwatch.detection.gaps.owner import Owner
+from tauwatch.detection.gaps.trail import NODE_OF_TAU0, NODES, SPANS, Trail
 from tauwatch.kernel import brief_kernel
 from tauwatch.series.phase import Phase, second_difference
 
@@ -13,6 +15,38 @@ MOST_TERMS, TERMS_A_TAU = 512, 16
 DRIFT_COVER = 2
 # It is used only if their mean is so many times their scatter. Else it would add more error than it takes away.
 DRIFT_SIGMAS = 2
+# A trail begins with the newest samples, and older ones at ages that grow by a sixth.
+_AGES = np.unique(np.append(np.arange(16), np.rint(16 * (7 / 6) ** np.arange(44)))).astype(np.int64)[::-1]
+
+
+def begin(owner: Owner, last: int, steady_from: int) -> Trail:
+    """A trail that ends in this slot. The ring may have moved on by a short gap, so that much of it is not used."""
+    trail = Trail()
+    history, state, first = owner.history, trail.state, owner.log.slot - REACH + 2 * BRIDGE
+    state["frequency"], state["cleared"] = history.ring.frequency, -1
+    if not history.ring.irregular and owner.baseline.term_statistics:
+        state["drift"], state["past"] = measure(history.cut_out(first, min(last, owner.state["suspect"] - 1)))
+    slots, times, values = history.points(max(first, steady_from), last)
+    steps = np.diff(times, prepend=times[:1])
+    state["usual"] = usual_step(times[-BROKEN:]) or not history.ring.irregular
+    kept = len(slots) - 1 - _AGES[len(slots) > _AGES]
+    if history.ring.frequency and len(slots):  # each that is kept stands for those left out before it
+        gained = np.cumsum((values - values[-1]) * steps)[kept]
+        values[kept[1:]] = values[-1] + np.diff(gained) / np.diff(times[kept])
+    for name in ("size", "examined", "unbroken", "unlearnt"):
+        state[name] = len(kept)
+    points = trail.points
+    points["slot"], points["time"], points["squares"] = slots[kept], times[kept], np.nan
+    points["phase"] = points["reading"] = values[kept]
+    if history.ring.frequency:
+        points["holes"] = np.cumsum(steps**2 * (steps > 1))[kept]
+        trail.integrate()
+    return trail
+
+
+def usual_step(times: Floats) -> float:
+    """The median step; 0 without any."""
+    return float(np.sort(np.diff(times))[len(times) // 2 - 1]) if len(times) > 1 else 0.0
 
 
 def measure(phase: Phase) -> tuple[float, Floats]:

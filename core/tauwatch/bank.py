@@ -24,6 +24,7 @@ from tauwatch.series.batch import Batch, Roster, Stated
 from tauwatch.series.ring import phase_of, skip_to
 from tauwatch.series.spacing import FEWEST_STEPS
 from tauwatch.series.timeline import STEPS_JUDGED, advance, gather, next_time, slots_on
+from tauwatch.series.units import Servo
 
 C = TypeVar("C", bound=Clock)
 
@@ -187,9 +188,9 @@ class Bank(Generic[C]):
             outcome.old.append((clock, old))
 
 
-def replay(clock: Clock, times: Floats, values: Floats) -> None:
+def replay(clock: Clock, times: Floats, values: Floats, servo: Servo | None = None) -> None:
     """Send a clock, which is in no bank, samples that were admitted before. Its events gather in its log."""
-    bank, batch = Bank[Clock](), Batch.of(clock.id, Stated(clock.settings.kind), values, times)
+    bank, batch = Bank[Clock](), Batch.of(clock.id, Stated(clock.settings.kind, servo=servo), values, times)
     bank.add(clock)
     for _ in bank.take(batch, Arrival(), lambda _: clock, Outcome()):
         bank.forget(clock)
@@ -291,6 +292,7 @@ def _take_part(
             if len(added[0]):
                 added[1][extent.length - 1] = added[0][i]
                 value = offsets.correct(row.offsets, row.detector.samples, value, added[0][i])
+                row.offset_above = -1.0
             if abs(value) > row.offset_above:
                 signals |= OFFSET if offsets.test(row.offsets, row.detector.samples, time, value) else 0
                 row.offset_above = offsets.threshold(row.offsets)

@@ -14,20 +14,19 @@ from tauwatch.arrays import Floats
 from tauwatch.detection.arrivals import ARRIVALS, Arrivals
 from tauwatch.detection.compliance import Compliance
 from tauwatch.detection.detector import Detector
-from tauwatch.detection.detector_state import BRIDGE, DETECTOR_STATE, GAP, NEVER, REACH, SETTLE
+from tauwatch.detection.detector_state import BRIDGE, DETECTOR_STATE, GAP, NEVER, REACH, SETTLE, TRAIL
 from tauwatch.detection.events import Event, EventLog
 from tauwatch.detection.offsets import OFFSETS, Offsets, summary, threshold
 from tauwatch.detection.servo import SERVO, ServoWatch
 from tauwatch.kernel import State
 from tauwatch.limits.limit import bounds_of
 from tauwatch.series.batch import Batch, Stated
-from tauwatch.series.record import Record
 from tauwatch.series.ring import CURSOR, Ring
 from tauwatch.series.tail import SHARE
 from tauwatch.series.timeline import TIMELINE, Timeline, known
 from tauwatch.series.units import LARGEST_VALUE
 from tauwatch.settings import ClockSettings
-from tauwatch.stability import recursion, uneven
+from tauwatch.stability import recursion
 
 ClockState = Literal["learning", "ok", "alarm", "stale"]
 
@@ -43,10 +42,8 @@ ROW = np.dtype(
         ("largest", np.float64),  # values of this magnitude are refused
         ("limits_due", np.int64),  # the sample count at which to signal LIMITS
         ("offset_above", np.float64),  # an offset of a greater magnitude is tested
-        (
-            "look_after",
-            np.float64,
-        ),  # seconds since the last present sample from which a time needs a look first
+        # Seconds since the last present sample from which a time needs a look first.
+        ("look_after", np.float64),
         *((name, np.int64) for name in COUNTS),
         ("share", SHARE),
         ("arrivals", ARRIVALS),
@@ -85,9 +82,6 @@ class Clock:
         self.settings, self.tracked = settings, settings.tracked()
         self._sums = np.frombuffer(bytearray(_new_sums(self.tracked)), recursion.SUM)
         self.compliance.follow(bounds_of(settings.limits, settings.tau0), settings.windows[-1])
-        self._uneven: tuple[int, Floats] | None = (
-            None  # an irregular clock's deviations, and their newest slot
-        )
         self.offsets.follow(settings.max_offset, settings.max_offset_for, settings.windows[0], self.samples)
         self.detector.gaps.steered = settings.steered
         self.detector.gaps.rearm()
@@ -152,7 +146,7 @@ class Clock:
         self.detector.decide(signals & (LIMITS - 1))
         # Before a gap, the ring may or may not have moved on into it, as the missing samples were batched.
         if signals & LIMITS or (self.log.raised > raised and not signals & GAP):
-            self.compliance.check(self.samples)
+            self.compliance.check(self.samples, self.log.raised > raised and bool(signals & TRAIL))
         if signals & HEARD:
             self.arrivals.end(float(self.arrivals.state["arrived"]), self.log)
         if signals & OFFSET:
@@ -217,27 +211,12 @@ class Clock:
         return self._sums
 
     def deviations(self) -> Floats:
-        """For each of `tracked`; NaN where unknown."""
-        sums = self._sums if self.ring.irregular else self.sums()
-        deviations = (
-            self._uneven_deviations() if self.ring.irregular else recursion.deviations(sums, self.ring)
-        )
+        """Of a regular clock, for each of `tracked`; NaN where unknown."""
+        sums = self.sums()
+        deviations = recursion.deviations(sums, self.ring)
         if self.known_from > self.ring.slot - self.settings.windows[-1]:
             deviations[sums["window"] > self.ring.slot - self.known_from + 1] = np.nan
         return deviations
-
-    def _uneven_deviations(self) -> Floats:
-        """These have no running sums, so they are worked out when asked for, once for each sample."""
-        if self._uneven is None or self._uneven[0] != self.ring.slot:
-            windows, ms = self._sums["window"], self._sums["m"]
-            records = (
-                (Record.of_ring(self.ring, window), ms[windows == window]) for window in self.settings.windows
-            )
-            self._uneven = (
-                self.ring.slot,
-                np.concatenate([uneven.figures(*each, "oadev")[0] for each in records]),
-            )
-        return self._uneven[1].copy()
 
     def holds(self, window: int) -> bool:
         """Whether the ring has the whole of the newest window of this length."""

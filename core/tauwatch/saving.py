@@ -11,8 +11,9 @@ from collections.abc import Callable, Sequence
 import msgspec
 import numpy as np
 
+from tauwatch.arrays import Floats
 from tauwatch.bank import replay
-from tauwatch.clock import ROW, Clock
+from tauwatch.clock import ROW, SERVO_CHANGE, Clock
 from tauwatch.detection.baseline import Baseline, BaselineCommand, Progress
 from tauwatch.detection.compliance import ComplianceMemory
 from tauwatch.detection.detector import Memory
@@ -63,7 +64,7 @@ class ClockRecord(msgspec.Struct):
     commands: list[BaselineCommand]
     correction: float = 0.0  # of the newest sample
     servo: Servo | None = None
-    unlocked_since: float | None = None
+    servo_changes: list[tuple[float, Servo]] = []  # the latest losses and gains of lock
 
 
 class _Cache(msgspec.Struct):
@@ -95,13 +96,8 @@ def record_of(clock: Clock) -> ClockRecord:
     position = Position(known(origin), slot, known(present_time), known(time), anchor, unstamped)
     learnt = clock.detector.baseline, clock.detector.progress, clock.detector.commands
     feed = Feed(known(arrived), delivery, usual, bool(notify), step, steps)
-    offsets, servo = clock.offsets.state, clock.servo
-    correction = (
-        float(offsets["correction"] * offsets["scale"]) if offsets["corrected_at"] == clock.samples else 0.0
-    )
-    return ClockRecord(
-        clock.settings, position, feed, *learnt, correction, servo.servo, known(servo.state["since"])
-    )
+    correction, servo = clock.offsets.correction(clock.samples), clock.servo
+    return ClockRecord(clock.settings, position, feed, *learnt, correction, servo.servo, servo.changes)
 
 
 def cache_of(clock: Clock) -> bytes:
@@ -131,6 +127,7 @@ def restore(clock: Clock, record: ClockRecord, cache: bytes | None, newest: Call
     else:
         _rebuild(clock, record, samples)
     detector.progress, detector.commands = record.progress, record.commands
+    clock.servo.changes = record.servo_changes
     clock.row["arrivals"] = (
         feed.arrived,
         feed.delivery,
@@ -155,40 +152,56 @@ def _load(clock: Clock, record: ClockRecord, cache: _Cache, samples: Samples) ->
     clock.known_from, clock.compliance.memory = cache.known_from, cache.compliance
     clock.offsets.event, clock.servo.event = cache.events
     detector.pause.memory = cache.pause
-    due, aside, detector.gaps.memory = int(detector.state["due"]), int(detector.state["aside"]), cache.gaps
+    due, off_grid, detector.gaps.memory = (
+        int(detector.state["due"]),
+        int(detector.state["off_grid"]),
+        cache.gaps,
+    )
     detector.gaps.attach(Trail(cache.trail) if cache.trail else None)
     detector.rearm()
-    detector.state["due"], detector.state["aside"] = due, aside
+    detector.state["due"], detector.state["off_grid"] = due, off_grid
 
 
 def _rebuild(clock: Clock, record: ClockRecord, samples: Samples) -> None:
     """What was said and learnt comes again after the sample at which it did. The events were told long ago."""
     position, timeline, detector = record.position, clock.timeline.state, clock.detector
     timeline["origin"], done, (_, times, values) = position.origin, 0, samples
-    spaced = copy.deepcopy(record.baseline.spaced)
+    spaced, changes = copy.deepcopy(record.baseline.spaced), list(record.servo_changes)
     if samples.size:
         timeline["slot"] = timeline["present_slot"] = samples.slots[0] - 1
     marks: list[BaselineCommand | Progress | None] = [*record.commands, record.progress]
     for mark in filter(None, marks):
         stop = done if mark.time is None else max(int(times.searchsorted(mark.time, "right")), done)
-        replay(clock, times[done:stop], values[done:stop])
+        _replay(clock, times[done:stop], values[done:stop], changes)
         detector.resume(record.baseline, mark) if isinstance(mark, Progress) else detector.obey(mark)
         done = stop
-    replay(clock, times[done:], values[done:])
+    _replay(clock, times[done:], values[done:], changes)
+    for time, state in changes:
+        replay(clock, np.array([time]), np.array([np.nan]), state)
     if position.time is not None and not position.time < clock.log.time:
         replay(clock, np.array([position.time]), np.array([np.nan]))
         timeline = clock.timeline.state  # it has moved to a bank
         timeline["anchor"], timeline["unstamped"] = position.anchor, position.unstamped
     detector.baseline.spaced = spaced
     detector.rearm()
-    offsets, servo = clock.offsets.state, clock.servo
-    offsets["correction"], offsets["corrected_at"] = record.correction / offsets["scale"], clock.samples
-    servo.expect(record.servo)
-    servo.state["state"], servo.state["since"] = servo.state["stated"], record.unlocked_since
-    if servo.is_unlocked:
-        servo.state["due"] = -np.inf
-        detector.set_locked(False, clock.log.time)
+    clock.offsets.restore(record.correction, clock.samples)
+    if record.servo != clock.servo.servo:  # only changes of lock are kept, and a first state is none
+        clock.servo.expect(record.servo)
+        clock.servo.state["at"] = clock.timeline.state["time"]
+        clock.decide(SERVO_CHANGE)
     clock.log.drain()
+
+
+def _replay(clock: Clock, times: Floats, values: Floats, changes: list[tuple[float, Servo]]) -> None:
+    """With the servo's changes that lie before or among these samples, which are taken off the list."""
+    state = None
+    while changes and len(times) and changes[0][0] <= times[-1]:
+        count = int(times.searchsorted(changes[0][0]))
+        replay(clock, times[:count], values[:count], state)
+        (time, state), times, values = changes.pop(0), times[count:], values[count:]
+        if time < times[0] and clock.last_time is not None:  # it came with a missing sample
+            replay(clock, np.array([time]), np.array([np.nan]), state)
+    replay(clock, times, values, state)
 
 
 def reopen(clock: Clock, told: Sequence[Event]) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 
 from tauwatch.clock import Clock
 from tauwatch.detection.baseline import FACTORS
-from tauwatch.detection.detector_state import NEVER, REACH, UNLOCKED
+from tauwatch.detection.detector_state import HOLD, NEVER, REACH, UNLOCKED
 from tauwatch.detection.gaps.trail import node_of
 from tauwatch.detection.thresholds import COARSE_REPEATS
 from tauwatch.series.times import age, duration, format_time
 
-Test = Literal["all", "changes", "jumps", "levels", "falls", "flatline", "stale", "limits"]
+Test = Literal["all", "changes", "jumps", "levels", "falls", "flatline", "stale", "limits", "offset"]
 
 # However a feed batches its samples, a newest one that is older than this is worth a word.
 OLDEST_USUAL = 26 * 3600
@@ -21,6 +21,10 @@ OLDEST_USUAL = 26 * 3600
 OUTAGE_MENTIONED = 4096
 # Outages in a row, with only short runs of samples between them, that are worth a word.
 FREQUENT_OUTAGES = 8
+# Seconds of correction that are worth a word where no limit sees them.
+LARGE_CORRECTION = 0.1
+# Seconds from which the wait for a jump to be judged is worth a word.
+LONG_WAIT = 60.0
 # A level that may be this many times its baseline's square without an alarm is not really watched.
 _LOOSE = 9.0
 
@@ -38,6 +42,12 @@ def unwatched(clock: Clock, now: float | None = None, latest: float = math.inf) 
     found = [*_of_times(clock, now, latest), *_of_changes(clock)]
     if now is not None and clock.settings.detection.enabled and clock.settings.detection.stale_after == 0:
         found.append(Unwatched("stale", "disabled", "silence is not watched, as stale_after is 0"))
+    if (
+        clock.settings.max_offset is None
+        and abs(correction := clock.offsets.correction(clock.samples)) > LARGE_CORRECTION
+    ):
+        text = f"the clock is {duration(abs(correction))} further off than its samples show; set max_offset to be told of that"
+        found.append(Unwatched("offset", "no_limit", text))
     if untested := clock.compliance.untested():
         names = ", ".join(f"{bound.statistic.upper()} of {bound.name}" for bound in untested)
         text = f"{names} cannot be tested yet: the samples are too few, or too gappy or uneven for it"
@@ -72,7 +82,11 @@ def _of_changes(clock: Clock) -> Iterator[Unwatched]:
     elif state["paused"] == UNLOCKED:
         yield Unwatched("changes", "unlocked", "changes are not watched while the servo is not locked")
     elif state["paused"]:
-        yield Unwatched("changes", "settling", "changes are not watched until the servo has pulled in")
+        yield Unwatched(
+            "changes",
+            "settling",
+            "changes are not watched until the offset has settled after an outage or a lost lock",
+        )
     elif state["flat"]:
         yield Unwatched("changes", "flatline", "changes are not watched while the value stands still")
     elif detector.constant:
@@ -97,7 +111,7 @@ def _of_levels(clock: Clock) -> Iterator[Unwatched]:
         yield Unwatched("levels", "alarm_open", text)
     elif trail and detector.gaps.is_sparse and (usual := float(trail.state["usual"])):
         node = node_of(usual)
-        if trail.state["appetite"][node] > 1 and not trail.state["allowed"][0, node] < _LOOSE * _nearest(
+        if trail.state["stage_share"][node] > 1 and not trail.state["allowed"][0, node] < _LOOSE * _nearest(
             trail.state["levels"][0], node
         ):
             text = (
@@ -123,7 +137,11 @@ def _nearest(levels: np.ndarray, node: int) -> float:
 
 
 def _of_jumps(clock: Clock) -> Iterator[Unwatched]:
-    state, ring = clock.detector.state, clock.ring
+    state, ring, trail = clock.detector.state, clock.ring, clock.detector.gaps.trail
+    usual = ring.tau0 * (float(trail.state["usual"]) if trail else 1.0)
+    if (state["suspect"] != NEVER or (trail and trail.state["suspect"])) and HOLD * usual > LONG_WAIT:
+        text = f"a recent sample is far off, and what it was is told only when {HOLD} have followed it"
+        yield Unwatched("jumps", "suspect", text)
     if state["blind_span"] and clock.log.slot - state["blind_slot"] < min(OUTAGE_MENTIONED, REACH):
         least = float(state["blind_step"]) * ring.scale
         size = f"{least / (state['blind_span'] * ring.tau0):.2g}" if ring.frequency else duration(least)

@@ -6,7 +6,9 @@ import pytest
 from feeding import FedClock, restarted
 from numpy.testing import assert_allclose
 
+from tauwatch.series.record import Record
 from tauwatch.settings import settings_from
+from tauwatch.stability.curve import estimate
 
 
 def eventful(is_irregular, seed):
@@ -59,7 +61,10 @@ def test_neither_batching_nor_restarts_change_an_event(fields, is_irregular, see
     assert {"outlier", "flatline", "unlocked", "stability_degraded"} <= {
         event["kind"] for event in events.values()
     }
-    assert_allclose(broken.deviations(), whole.deviations(), rtol=1e-9)
+    first, second = (
+        estimate(Record.of_ring(clock.ring, 4096), np.array([1, 8, 64])) for clock in (broken, whole)
+    )
+    assert_allclose(first.deviation, second.deviation, rtol=1e-9)
 
 
 @pytest.mark.parametrize("is_irregular", [False, True], ids=["regular", "irregular"])
@@ -89,3 +94,16 @@ def test_a_clock_that_becomes_irregular_goes_on_with_what_it_has_learnt(kind, ca
     clock = restarted(clock, clock.kept(), cached)
     assert (clock.state, clock.send(values[5100:], times[100:]).counts.accepted) == ("ok", 300)
     assert [event.kind for event in clock.log.drain()] == [f"{kind}_jump"]
+
+
+@pytest.mark.parametrize("unlocked", [3e-3, np.nan])
+@pytest.mark.parametrize("after", [0, 5, 20, 80])
+def test_a_rebuild_soon_after_a_lock_takes_the_pull_in_for_no_fault(after, unlocked):
+    clock, noise = FedClock(steered=True), np.random.default_rng(4).normal(0, 2e-8, 4000)
+    pull_in = noise[3000:] + 2e-4 * 0.8 ** np.arange(1000)
+    clock.send(noise[:3000], servo="locked")
+    clock.send(np.full(20, unlocked), servo="unlocked")
+    clock.send(pull_in[:after], servo="locked")
+    clock = restarted(clock, clock.kept(), cached=False)
+    clock.send(pull_in[after:], servo="locked")
+    assert ([event.severity for event in clock.log.drain()], clock.state) == (["info"] * (not after), "ok")

@@ -109,3 +109,25 @@ def test_each_can_be_rehearsed(shared_service, faults, kinds):
         "simulate", "--url", shared_service.url, "--clock", clock, *(f"--fault={fault}" for fault in faults)
     )
     assert ([event["kind"] for event in shared_service.events(clock)], done.stderr) == (kinds, "")
+
+
+def test_an_undated_log_of_an_irregular_clock_is_known_when_it_is_fed_again(service, tmp_path):
+    (log := tmp_path / "ptp.log").write_text(ptp4l(1000 + np.arange(400) / 8))
+    service.http.put("/clocks/ptp4l", json={"kind": "phase", "tau0": 1, "irregular": True})
+    counts = [run("feed", log, "--url", service.url).stdout.splitlines()[-1] for _ in range(2)]
+    assert [count.split(", ")[::2] for count in counts] == [
+        ["ptp4l: 400 accepted", "0 skipped"],
+        ["ptp4l: 0 accepted", "400 skipped"],
+    ]
+
+
+def test_a_restart_does_not_take_tdev_from_a_fixed_poll(service, tmp_path):
+    times = T0 + np.cumsum([16] * 400 + [2] * 3 + [16] * 400)
+    (log := tmp_path / "tracking.log").write_text(tracking(times) + tracking(times[-1:], leap="?  0"))
+    assert run("feed", log, "--url", service.url).returncode == 0
+    assert [service.get("/clocks/tracking")[name] for name in ("samples", "servo")] == [803, "unlocked"]
+    (analysed,) = json.loads(run("analyze", log, "--statistic", "tdev", "--json").stdout)
+    served = service.get("/clocks/tracking/stability", statistic="tdev", window="all")
+    assert served["points"][0]["deviation"] == pytest.approx(
+        analysed["stability"]["points"][0]["deviation"], rel=1e-9, abs=0
+    )

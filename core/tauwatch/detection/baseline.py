@@ -49,6 +49,7 @@ class Spaced(msgspec.Struct):
     terms: int = 0
     second: float = 0.0
     fourth: float = 0.0
+    longest_repeat: int = 0
 
     @property
     def kurtosis(self) -> float:

@@ -38,7 +38,8 @@ def stride_for(m: int) -> int:
     return max(m // 8, 1)
 
 
-@np.errstate(over="ignore")  # a leap of 1e154 sigmas squares to infinity, which compares as it should
+# A leap of 1e154 sigmas squares to infinity, or gives NaN, and either compares as it should.
+@np.errstate(over="ignore", invalid="ignore")
 def explain(history: History, onset: int, now: int, m: int) -> Explanation | None:
     stride = stride_for(m)
     last = min(now, onset + MOST_AFTER * stride)

@@ -62,13 +62,14 @@ class Compliance:
             self._log.end(memory.breaches.pop(key).event)
         memory.due, memory.margins = 0 if self._log.slot >= 0 else SOONEST, {}
 
-    def check(self, samples: int) -> None:
+    def check(self, samples: int, after_step: bool = False) -> None:
+        """The running figure cannot see a step in a gap that is longer than its taus, so after one it is not used."""
         if not self._bounds:
             return
         memory, filled = self.memory, int(self._ring.cursor["filled"])
         memory.margins = {}
         for bound, window, running in self._bounds:
-            self._check(bound, min(window, filled), running)
+            self._check(bound, min(window, filled), running, after_step)
         shortest = min(filled, *(window for _, window, _ in self._bounds))
         memory.due, memory.checked = samples + max(int(SHARE * shortest), SOONEST), self._ring.slot
 
@@ -82,7 +83,7 @@ class Compliance:
                     failed = before[bound.key].failed if bound.key in before else self._log.slot
                     self.memory.breaches[bound.key] = Breach(event, failed)
 
-    def _check(self, bound: Bound, points: int, running: RunningLimit | None) -> None:
+    def _check(self, bound: Bound, points: int, running: RunningLimit | None, after_step: bool) -> None:
         """The running figure serves unless it would raise or end an event."""
         breaches, log = self.memory.breaches, self._log
         breach = breaches.get(bound.key)
@@ -93,7 +94,7 @@ class Compliance:
             return margin >= (0 if log.slot - breach.failed >= STEADY_SHARE * points else CLEAR_MARGIN)
 
         margin = 1 - running.worst_ratio(log.slot, points) if running else math.nan
-        if not running or turns(margin) or (breach and 1 - margin > WORSE * breach.event.size):
+        if not running or after_step or turns(margin) or (breach and 1 - margin > WORSE * breach.event.size):
             record = Record.of_ring(self._ring, points)
             verdict = judge(bound, record, points if record.times is None else record.span)
             margin = math.nan if verdict.margin is None else verdict.margin

@@ -77,7 +77,7 @@ class Detector:
     def go_irregular(self) -> None:
         """Once the ring has. What was learnt on the grid serves until more is known."""
         self.screen.skip_ahead()
-        self.state["irregular"], self.state["steady_from"], self.state["aside"] = (
+        self.state["irregular"], self.state["steady_from"], self.state["off_grid"] = (
             True,
             self.log.slot + 1,
             True,
@@ -159,14 +159,17 @@ class Detector:
         match trail.state["asks"]:
             case trails.JUDGE:
                 self.gaps.judge(trail)
-            case trails.OUTAGE:
+            case trails.OUTAGE if self.gaps.steered:
                 self.pause.after_outage(trail)
+            case trails.OUTAGE:
+                self.gaps.look_back(trail)
             case trails.CLOSE:
                 self.gaps.close(trail)
             case trails.LEARN:
-                is_first = not self.baseline.spaced.most_terms
+                spaced = self.baseline.spaced
+                before = bool(spaced.most_terms), spaced.longest_repeat
                 self.gaps.learn()
-                if is_first and self.baseline.spaced.most_terms:  # flatlines can be told from now on
+                if (bool(spaced.most_terms), spaced.longest_repeat) != before:  # these set what a flatline is
                     self.rearm()
             case trails.RISE if alarm := trail_levels.confirm_rise(self, trail):
                 is_back = self.log.slot < self.memory.patient_until
@@ -415,7 +418,7 @@ class Detector:
         self._tell_flatline(memory.flatline)
         state["flat"] = 1
         self.screen.skip_ahead()
-        self.gaps.stop_following()
+        self.gaps.hold(memory.flat_from)
 
     def _tell_flatline(self, event: Event) -> None:
         """Its size is brought up to date each time that it has grown by a tenth."""
@@ -431,8 +434,11 @@ class Detector:
         if memory.flatline:
             self._tell_flatline(memory.flatline)
             self.log.end(memory.flatline)
-            memory.flatline, self.state["flat"], self.state["steady_from"] = None, 0, now
+            memory.flatline, self.state["flat"] = None, 0
             self.screen.cut(memory.flat_from, now - 1)
             self.pass_over(memory.flat_from, now - 1)
-            if not self.state["paused"]:
+            if self.gaps.trail and not self.state["repeats"]:
+                self.gaps.cross()
+            elif not self.state["paused"]:
+                self.state["steady_from"] = now
                 self.gaps.restart()

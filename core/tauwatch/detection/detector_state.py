@@ -40,7 +40,10 @@ DETECTOR_STATE = np.dtype(
     [
         ("samples", np.int64),  # present samples so far
         ("due", np.int64),  # the count at which to signal DUE
-        ("aside", np.int64),  # 1 if the next sample may concern `gaps`, even if it follows the last directly
+        (
+            "off_grid",
+            np.int64,
+        ),  # 1 if the next sample may concern `gaps`, even if it follows the last directly
         ("paused", np.int64),
         ("bridge", np.int64),  # BRIDGE, or 0 while samples are sparse
         ("examined", np.int64),  # slot; trails the newest while a suspect waits

@@ -108,7 +108,7 @@ def _add_totals(cursor: State, start: int, new: int, end: int, octaves: int, tot
 
 def cut_out(phase: Phase, cuts: list[Cut], breaks: Integers | Sequence[int] = ()) -> Phase:
     """Apply cuts, and clean breaks before other points, all given as indices, in place."""
-    if cuts or len(breaks):
+    if phase.size and (cuts or len(breaks)):
         starts = np.zeros(phase.size, np.int32)
         starts[np.asarray(breaks, np.int64)] = 1
         for first, last in cuts:

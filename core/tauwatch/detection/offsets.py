@@ -17,6 +17,7 @@ CLEAR_SHARE, CALM_SAMPLES, CALM_SECONDS, NEAR_PATIENCE = 0.9, 8, 10.0, 16
 RELAPSE, MOST_PATIENCE = 32, 64
 # A worse offset is told at once if it is this many times the last, and else within so many samples or a share of the age.
 MUCH_WORSE, TOLD_WITHIN = 1.1, 16
+BLOCKS = 16
 
 # Offsets are in the clock's unit. A sample is known by the clock's count at it.
 OFFSETS = np.dtype(
@@ -25,10 +26,8 @@ OFFSETS = np.dtype(
         ("wait", np.float64),  # seconds
         ("wrap", np.float64),
         ("scale", np.float64),  # seconds in the unit
-        (
-            "since",
-            np.float64,
-        ),  # time of the first sample beyond the limit; NaN if the last was within and none is open
+        # Time of the first sample beyond the limit; NaN if the last was within and no event is open.
+        ("since", np.float64),
         ("worst", np.float64),
         ("told", np.float64),  # the worst that the open event has; NaN if there is none
         ("tell_at", np.int64),
@@ -40,12 +39,12 @@ OFFSETS = np.dtype(
         ("near_time", np.float64),
         ("patience", np.int64),
         ("is_over", np.int64),
-        # The last correction, and the largest corrected offset of the last `window` samples or so.
-        ("correction", np.float64),
+        ("correction", np.float64),  # the last
         ("corrected_at", np.int64),
-        ("peak", np.float64),
-        ("peak_at", np.int64),
+        # The ring lacks corrections. So from the first on, the largest offset is kept for each block of the window.
+        ("corrected_from", np.int64),
         ("window", np.int64),
+        ("peaks", np.float64, (BLOCKS,)),
     ]
 )
 
@@ -54,16 +53,21 @@ OFFSETS = np.dtype(
 def correct(state: State, count: int, value: float, seconds: float) -> float:
     """The true offset."""
     state.correction, state.corrected_at = seconds / state.scale, count
-    offset = value + state.correction
-    if abs(offset) >= state.peak or count - state.peak_at >= state.window:
-        state.peak, state.peak_at = abs(offset), count
-    return float(offset)
+    state.corrected_from = state.corrected_from or count
+    return float(value + state.correction)
 
 
 @brief_kernel
 def threshold(state: State) -> float:
     """The magnitude above which a sample must be given to `test`."""
-    return float(state.limit if np.isnan(state.since) or np.isinf(state.limit) else -1.0)
+    return float(state.limit if np.isnan(state.since) and not state.corrected_from else -1.0)
+
+
+@inlined
+def _note_peak(state: State, count: int, size: float) -> None:
+    block, place = divmod(count - state.corrected_from, max(state.window // BLOCKS, 1))
+    block %= min(BLOCKS, state.window)
+    state.peaks[block] = max(state.peaks[block], size) if place else size
 
 
 @brief_kernel
@@ -71,6 +75,8 @@ def test(state: State, count: int, time: float, offset: float) -> bool:
     """Returns whether the event is to be raised, changed or ended."""
     offset -= state.wrap * np.rint(offset / state.wrap) if state.wrap else 0.0
     is_open, size = not np.isnan(state.told), abs(offset)
+    if state.corrected_from:
+        _note_peak(state, count, size)
     if size > CLEAR_SHARE * state.limit and is_open:
         state.near_at, state.near_time = count, time
     if size > state.limit:
@@ -98,23 +104,23 @@ def test(state: State, count: int, time: float, offset: float) -> bool:
 def summary(state: State, cursor: State, is_irregular: bool, tau0: float, count: int) -> tuple[float, float]:
     """Of the shortest window: the offset's largest magnitude, and the mean frequency. NaN where there is none."""
     phase, times = phase_of(cursor), array_at(cursor.time_address, cursor.capacity, np.float64)
-    largest, gained, elapsed, later, later_age = np.nan, 0.0, 0.0, -1, 0
+    largest, gained, elapsed, later, later_age, present = np.nan, 0.0, 0.0, -1, 0, 0
     for age in range(min(state.window, cursor.filled)):
         i = index_before(cursor.head, phase, age)
         offset = phase.high[i] + phase.low[i]
         if np.isnan(offset):
             continue
-        largest = np.fmax(
-            largest, abs(offset - state.wrap * np.rint(offset / state.wrap) if state.wrap else offset)
-        )
+        if not state.corrected_from or count - present < state.corrected_from:
+            offset -= state.wrap * np.rint(offset / state.wrap) if state.wrap else 0.0
+            largest = np.fmax(largest, abs(offset))
         has_time = not (is_irregular and cursor.frequency and age == cursor.filled - 1)
         if later >= 0 and phase.segment[i] == phase.segment[later] and has_time:
             span = (times[later] - times[i]) / tau0 if is_irregular else float(age - later_age)
             high, low = rise(phase, i, later)
             gained, elapsed = gained + (high + low) * (span if cursor.frequency else 1.0), elapsed + span
-        later, later_age = i, age
-    if count - state.corrected_at < state.window and state.corrected_at > 0:
-        largest = max(largest, state.peak)
+        later, later_age, present = i, age, present + 1
+    for peak in state.peaks[: BLOCKS if state.corrected_from else 0]:
+        largest = np.fmax(largest, peak)
     frequency = gained / elapsed * state.scale / tau0 if elapsed else np.nan
     return np.nan if cursor.frequency else largest * state.scale, frequency
 
@@ -140,6 +146,20 @@ class Offsets:
         offset = self._newest(count)
         return None if self._ring.frequency or math.isnan(offset) else offset * self._ring.scale
 
+    def correction(self, count: int) -> float:
+        """Of the newest sample, in seconds."""
+        return (
+            float(self.state["correction"] * self.state["scale"])
+            if self.state["corrected_at"] == count
+            else 0.0
+        )
+
+    def restore(self, correction: float, count: int) -> None:
+        """The newest sample's, after a rebuild."""
+        if correction:
+            self.state["correction"], self.state["corrected_at"] = correction / self.state["scale"], count
+            self.state["corrected_from"], self.state["peaks"][0] = count, abs(self._newest(count))
+
     def _newest(self, count: int) -> float:
         state = self.state
         offset = float(
@@ -150,7 +170,11 @@ class Offsets:
     def follow(self, limit: float | None, wait: float, window: int, count: int) -> None:
         """After a change of settings. A new limit is tried on the newest sample at once."""
         state, own = self.state, math.inf if limit is None else limit / self._ring.scale
-        state["window"] = window
+        if window != state["window"]:
+            state["window"], state["peaks"][:] = (
+                window,
+                np.where(np.arange(BLOCKS) < window, state["peaks"].max(), 0),
+            )
         if (own, wait) == (state["limit"], state["wait"]):
             return None
         state["limit"], state["wait"], state["patience"], newest = own, wait, 0, self._newest(count)

@@ -216,9 +216,9 @@ def before_gap(state: State) -> int:
 
 
 @brief_kernel
-def _take_aside(state: State, cursor: State, step: int, time: float, tau0: float) -> int:
+def _take_off_grid(state: State, cursor: State, step: int, time: float, tau0: float) -> int:
     """Give the trail the newest sample, if it has any use for it."""
-    role, phase = trail.OWN, phase_of(cursor)
+    role, phase = trail.ALL_TESTS, phase_of(cursor)
     if state.irregular:
         note_time(cursor, time)
     else:
@@ -227,9 +227,11 @@ def _take_aside(state: State, cursor: State, step: int, time: float, tau0: float
         if (
             step <= state.bridge
         ):  # the grid cannot tell a step from an outlier at the sample after a break either
-            role = trail.TESTED if state.trail and not trail.trail_at(state.trail).dense else trail.SEEN
+            role = (
+                trail.STEP_TEST if state.trail and not trail.trail_at(state.trail).on_grid else trail.CONTEXT
+            )
     is_awaited = state.trail or state.paused or state.follow_due != NEVER
-    state.step, state.aside = step, state.irregular or is_awaited or state.broken or step != 1
+    state.step, state.off_grid = step, state.irregular or is_awaited or state.broken or step != 1
     if state.paused or state.flat:
         return SETTLE if state.paused == SETTLING else 0
     signal = FOLLOW if state.samples >= state.follow_due else 0
@@ -251,8 +253,8 @@ def take(state: State, cursor: State, phase: Phase, timeline: State, value: floa
     signal = _count_repeats(state, slot, value == cursor.previous)
     push(cursor, phase, slot, value)
     state.samples += 1
-    if step != 1 or state.aside:
-        signal |= _take_aside(state, cursor, step, timeline.time, timeline.tau0)
+    if step != 1 or state.off_grid:
+        signal |= _take_off_grid(state, cursor, step, timeline.time, timeline.tau0)
     # There is nothing to learn or to review while the value stands still, or the servo is not locked.
     is_held = state.flat or state.paused
     if state.samples >= state.due and not (is_held or (state.repeats > STILL and not state.screening)):

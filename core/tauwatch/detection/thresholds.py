@@ -57,7 +57,7 @@ def arm(
     state["screening"] = statistics is not None and sensitivity.enabled and not state["irregular"]
     _arm_cusums(state, sensitivity)
     if statistics is None:
-        repeats = int(state["longest_repeat"])
+        repeats = baseline.spaced.longest_repeat
         is_watched = sensitivity.enabled and baseline.spaced.most_terms
         state["flat_after"] = _flat_after(repeats, repeats >= 4) if is_watched else NEVER
         return _NONE

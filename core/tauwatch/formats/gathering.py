@@ -7,7 +7,6 @@ import io
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -28,8 +27,8 @@ MOST_CLOCKS = 20_000
 SURVEYED = 1 << 17
 # A polling daemon's log that is followed must have so many even steps to be taken for one with a fixed poll.
 FIXED_POLL_STEPS = 64
-# A periodic daemon's restart makes a short step, so its rate has changed only if so many are, and this share.
-SHORT_STEPS, SHORT_SHARE = 3, 0.02
+# A periodic daemon's restart makes a short step, so its rate has changed only if so many are, of so many in a row.
+SHORT_STEPS, RECENT_STEPS = 3, 32
 
 
 class Gathering:
@@ -59,16 +58,15 @@ class Gathering:
         return self.recordings[clock]
 
     def settle(
-        self, known: Callable[[str], Known] = lambda _: None, *, on_grid: bool = False
+        self, known: Callable[[str], Known] = lambda _: None, *, needs_grid: bool = False
     ) -> list[Recording]:
         """Give each recording its tau0. Among several clocks, one that has none is left out with a warning."""
         settled = []
         remarks: dict[str, list[str]] = defaultdict(list)  # the clocks that each is about
         for recording in self.recordings.values():
             try:
-                if on_grid:
-                    recording.like = replace(recording.like, daemon=None)
-                found = settle_tau0(recording, self._reading.options.tau0, known(recording.clock))
+                tau0, clock = self._reading.options.tau0, known(recording.clock)
+                found = settle_tau0(recording, tau0, clock, needs_grid=needs_grid)
                 settled.append(recording)
             except InputError as error:
                 if not settled and recording is next(reversed(self.recordings.values())):
@@ -87,9 +85,17 @@ class TooFewTimesError(InputError):
     """More of a live log may yet tell tau0."""
 
 
-def settle_tau0(recording: Recording, given: float | None, known: Known, is_live: bool = False) -> list[str]:
+def settle_tau0(
+    recording: Recording,
+    given: float | None,
+    known: Known,
+    *,
+    is_live: bool = False,
+    needs_grid: bool = False,
+) -> list[str]:
     """From the user, the file, the clock that exists or the times, in that order. Returns doubts about the grid."""
-    tau0, daemon = given or recording.like.tau0 or (known["tau0"] if known else None), recording.like.daemon
+    tau0 = given or recording.like.tau0 or (known["tau0"] if known else None)
+    daemon = None if needs_grid else recording.like.daemon
     recording.irregular = bool(known and known.get("irregular"))
     if recording.like.times is None:
         if tau0 is None:
@@ -120,8 +126,9 @@ def outgrows_grid(times: Floats, tau0: float, daemon: Daemon) -> bool:
     """Whether a daemon's clock must be irregular, to keep samples of these rising times and give their curve."""
     steps = np.diff(times)
     steps = steps[steps > 0]
-    short = np.count_nonzero(steps <= tau0 / 2)
-    if short >= (1 if daemon == "polling" else max(SHORT_STEPS, SHORT_SHARE * len(steps))):
+    short = np.flatnonzero(steps <= tau0 / 2)
+    crowded = short[SHORT_STEPS - 1 :] - short[: 1 - SHORT_STEPS] < RECENT_STEPS
+    if len(short) if daemon == "polling" else crowded.any():
         return True
     return len(steps) >= FEWEST_STEPS and not (fits_grid(steps, tau0) and off_grid(steps, tau0) is None)
 

@@ -9,6 +9,7 @@ import numpy as np
 from tauwatch.arrays import Floats
 from tauwatch.errors import InputError
 from tauwatch.formats.block import Block, Reading
+from tauwatch.formats.conversion import Known
 from tauwatch.series.units import SERVO_STATES, Servo, Unit, default_unit
 
 Timed = tuple[Floats, Floats]  # times and values
@@ -78,10 +79,21 @@ class Recording:
         return self.like.times is not None and self.like.epoch == "unix"
 
     @property
-    def feed_settings(self) -> dict[str, float | bool]:
-        """Those that its clock needs, beside kind, tau0 and unit."""
-        wanted = {"wrap": self.wrap, "irregular": self.irregular, "steered": self.like.daemon is not None}
-        return {name: value for name, value in wanted.items() if value}
+    def settings(self) -> dict[str, object]:
+        """Those of a clock that would be made for it."""
+        more = {"wrap": self.wrap, "irregular": self.irregular, "steered": self.like.daemon is not None}
+        quantity = {"kind": self.like.kind, "tau0": self.tau0, "unit": self.unit}
+        return quantity | {name: value for name, value in more.items() if value}
+
+    def settings_to_put(self, known: Known) -> dict[str, object]:
+        """What its clock lacks and a batch cannot state; for a new clock, with the rest."""
+        own = self.settings
+        lacking = [
+            name
+            for name in ("wrap", "irregular", "steered")
+            if own.get(name) not in (None, (known or {}).get(name))
+        ]
+        return own if lacking and not known else {name: own[name] for name in lacking}
 
     @property
     def span(self) -> tuple[float, float]:

@@ -51,7 +51,7 @@ def read(*paths: str | os.PathLike[str], **options: Any) -> dict[str, Series]:
         with naming(path), path.open("rb") as stream:
             for _ in gathering.take(stream, name_of(path)):
                 pass
-    found = {recording.clock: _on_grid(recording) for recording in gathering.settle(on_grid=True)}
+    found = {recording.clock: _on_grid(recording) for recording in gathering.settle(needs_grid=True)}
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return found

@@ -62,7 +62,8 @@ def reach(bound: Bound, points: int) -> int:
 def judge(bound: Bound, record: Record, points: int) -> Verdict:
     tested = _test(bound, record, points)
     if all(point.value <= point.limit for point in tested):
-        tested += _breaches_beyond(bound, record, tested[-1].tau if tested else 0.0)
+        proven = _breaches_unseen(bound, record, tested[-1].tau if tested else 0.0)
+        tested = sorted({point.tau: point for point in tested + proven}.values(), key=lambda point: point.tau)
     worst = max(tested, key=lambda point: point.value / point.limit, default=None)
     if worst is None:
         return Verdict(bound.name, bound.statistic, "not_enough_data", None, None, [])
@@ -85,15 +86,23 @@ def _test(bound: Bound, record: Record, points: int) -> list[Tested]:
     return list(map(Tested, curve.taus.tolist(), curve.deviation.tolist(), limits.tolist()))
 
 
-def _breaches_beyond(bound: Bound, record: Record, longest: float) -> list[Tested]:
-    """A tau that is too long to be tested fails all the same, if the samples at hand are already too far apart."""
+def _breaches_unseen(bound: Bound, record: Record, longest: float) -> list[Tested]:
+    """MTIE that no window shows whole, but that the samples prove to be over its limit. The values are the least possible.
+
+    A tau may be too long to be tested. Or the phase moved in a gap, and so by its share in one of the taus that cover it.
+    """
     if not STATISTICS[bound.statistic].peak or record.phase.segment.any():
         return []
     timed = record.with_times()
+    assert timed.times is not None
     ms = bound.ms[: np.searchsorted(bound.ms, timed.span - 1) + 1]
-    first = np.count_nonzero(ms * record.tau0 <= longest * (1 + 1e-9))
-    values, limits = uneven.figures(timed, ms[first:], bound.statistic)[0], bound.limits[first : len(ms)]
-    taus = (seconds(m, record.tau0) for m in ms[first:].tolist())
-    return [
-        point for point in map(Tested, taus, values.tolist(), limits.tolist()) if point.value > point.limit
-    ]
+    first, values = np.count_nonzero(ms * record.tau0 <= longest * (1 + 1e-9)), np.zeros(len(ms))
+    values[first:] = uneven.figures(timed, ms[first:], bound.statistic)[0]
+    steps = np.diff(timed.times) / record.tau0
+    moves = record.scale * np.abs(np.diff(timed.phase.high) + np.diff(timed.phase.low))
+    telling = (steps > 1.5) & (moves > bound.limits.min(initial=np.inf))
+    steps, moves = steps[telling], moves[telling]
+    shares = [(moves / np.ceil(steps / m - 1e-6)).max(initial=0) for m in ms.tolist()]
+    taus = (seconds(m, record.tau0) for m in ms.tolist())
+    points = map(Tested, taus, np.maximum(values, shares).tolist(), bound.limits.tolist())
+    return [point for point in points if point.value > point.limit]

@@ -77,12 +77,10 @@ class Record:
         """That of an irregular clock as a regular one's, if its times allow it."""
         if self.times is None:
             return self
-        slots = _even_slots(self.times, self.tau0, purpose)
-        high, low = (
-            np.full(slots[-1] + 1 if len(slots) else 0, np.nan),
-            np.zeros(slots[-1] + 1 if len(slots) else 0),
-        )
-        high[slots], low[slots] = self.phase.high, self.phase.low
+        slots, kept = _even_slots(self.times, self.tau0, purpose)
+        high = np.full(slots.max(initial=-1) + 1, np.nan)
+        low = np.zeros(len(high))
+        high[slots], low[slots] = self.phase.high[kept], self.phase.low[kept]
         return Record(Phase(high, low, np.zeros(len(high), np.int32)), self.tau0, self.scale)
 
     @classmethod
@@ -130,19 +128,20 @@ def on_grid(quantity: Quantity, samples: Samples, purpose: str) -> tuple[Quantit
     """An irregular clock's samples as a regular one's, if their times allow it."""
     if not quantity.irregular:
         return quantity, samples
-    slots = _even_slots(samples.times, quantity.tau0, purpose)
-    return replace(quantity, irregular=False), samples._replace(slots=slots)
+    slots, kept = _even_slots(samples.times, quantity.tau0, purpose)
+    return replace(quantity, irregular=False), Samples(slots, samples.times[kept], samples.values[kept])
 
 
-def _even_slots(times: Floats, tau0: float, purpose: str) -> Integers:
+def _even_slots(times: Floats, tau0: float, purpose: str) -> tuple[Integers, Integers]:
+    """The slots that have a sample, and the index of the first in each, which is what a regular clock would keep."""
     if not is_even(times, tau0):
         raise InputError(
             f"{purpose} needs evenly spaced samples, and these are not {tau0:g} s apart; "
             "choose a range in which they are, or ask for oadev, mtie or tierms"
         )
-    slots = slots_of(times, tau0)
+    slots, kept = np.unique(slots_of(times, tau0), return_index=True)
     _pack(slots, int(slots.max(initial=0)))  # refuses a range that is mostly gaps
-    return slots
+    return slots, kept
 
 
 def _pack(slots: Integers, reach: int) -> Integers:

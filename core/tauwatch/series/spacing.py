@@ -29,6 +29,8 @@ _UNUSUAL_TOLERANCE = 2e-4
 _LEAST_ON_GRID, _LEAST_SINGLE_STEPS = 0.8, 0.6
 # Share of tau0 by which a step may miss the grid and still count as on it.
 _NEAR = 0.35
+# Share of samples that may be left out of a grid for sharing a slot, as in the burst after a daemon's restart.
+_MOST_CROWDED = 0.02
 
 _DECADES = [float(f"1e{power}") for power in range(-9, 8)]
 # Intervals that people choose, likeliest first.
@@ -90,10 +92,14 @@ def fits_grid(steps: Floats, tau0: float) -> bool:
 
 
 def is_even(times: Floats, tau0: float) -> bool:
-    """Whether a grid would suit these rising times, and lose none but those that repeat exactly."""
+    """Whether a grid would suit these rising times, and lose hardly any of them."""
     steps = np.diff(times)
     steps = steps[steps > 0]
-    return bool((steps > tau0 / 2).all()) and fits_grid(steps, tau0) and off_grid(steps, tau0) is None
+    return (
+        bool((steps <= tau0 / 2).sum() <= _MOST_CROWDED * len(steps))
+        and fits_grid(steps, tau0)
+        and off_grid(steps, tau0) is None
+    )
 
 
 def _single_step(steps: Floats) -> float:

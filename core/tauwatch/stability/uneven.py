@@ -21,7 +21,7 @@ ABOUT = 1.25
 _STAMPS = 1e-3
 
 
-def figures(record: Record, ms: Integers, statistic: Statistic) -> tuple[Floats, Integers, Floats]:
+def figures(record: Record, ms: Integers | Floats, statistic: Statistic) -> tuple[Floats, Integers, Floats]:
     """The statistic at each factor, its terms, and their degrees of freedom where it has any."""
     assert record.times is not None
     times, phase, taus = record.times, record.phase, ms * record.tau0

@@ -29,6 +29,7 @@ from tauwatch_service.alerts.delivery import HookStatus
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.node import Node
 from tauwatch_service.queries.curves import Span, stability
+from tauwatch_service.queries.newest import tracked_deviations
 from tauwatch_service.store.database import Database
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -109,7 +110,7 @@ async def page(node: Node) -> bytes:
     for start in range(0, len(clocks), _CLOCKS_A_TURN):
         some, now = clocks[start : start + _CLOCKS_A_TURN], time.time()
         copies = [
-            _copy(c, now, now + node.settings.max_seconds_ahead)
+            await _copy(c, now, now + node.settings.max_seconds_ahead)
             | {"statistic": await _other_statistics(node.database, c)}
             for c in some
         ]
@@ -124,13 +125,14 @@ async def page(node: Node) -> bytes:
     return b"".join(chain([generate_latest(registry)], *blocks.values()))
 
 
-def _copy(clock: StoredClock, now: float, latest: float) -> dict[str, _Series]:
-    settings = clock.settings
-    pairs, taus, ms = _tau_labels(settings.tau0, clock.tracked)
-    deviations, margins = clock.deviations(), clock.compliance.memory.margins
+async def _copy(clock: StoredClock, now: float, latest: float) -> dict[str, _Series]:
+    settings, tracked = clock.settings, clock.tracked
+    deviations, _ = await tracked_deviations(clock)
+    pairs, taus, ms = _tau_labels(settings.tau0, tracked)
+    margins = clock.compliance.memory.margins
     if (export := settings.export) != _USUAL_EXPORT:
         windows = (export.windows or settings.windows) if "oadev" in export.statistics else ()
-        deviations[~np.isin([window for window, _ in clock.tracked], windows)] = np.nan
+        deviations[~np.isin([window for window, _ in tracked], windows)] = np.nan
     open_kinds, lasting = {event.kind for event in clock.open_events()}, sorted(LASTING)
     labels = "".join(
         f',{name}="{_escape(value)}"' for name, value in {"kind": settings.kind, **settings.labels}.items()

@@ -15,6 +15,7 @@ from tauwatch_service.errors import UnavailableError
 from tauwatch_service.fleet.fleet import Notice
 from tauwatch_service.fleet.stored_clock import StoredClock
 from tauwatch_service.node import Node
+from tauwatch_service.queries.newest import tracked_deviations
 
 # Curves are sent this often at most, each in its latest state, so they never queue.
 ROUND_SECONDS = 0.5
@@ -75,7 +76,7 @@ class Subscription:
                 yield msgspec.json.encode(EventMessage(self._events.popleft()))
             if loop.time() >= next_round:
                 for clock in list(islice(self._moved(), CURVES_A_ROUND if self._curves else 0)):
-                    yield msgspec.json.encode(self._curve(clock))
+                    yield msgspec.json.encode(await self._curve(clock))
                 next_round = loop.time() + ROUND_SECONDS
             timer = loop.call_at(next_round, self._woken.set)
             await self._woken.wait()
@@ -89,14 +90,14 @@ class Subscription:
         fresh = [name for name in self._clocks or clocks if name in clocks and name not in self._sent]
         return (clocks[name] for name in (*fresh, *self._sent) if self._sent.get(name) != _mark(clocks[name]))
 
-    def _curve(self, clock: StoredClock) -> StabilityMessage:
+    async def _curve(self, clock: StoredClock) -> StabilityMessage:
         self._sent.pop(clock.id, None)
         self._sent[clock.id] = _mark(clock)
-        sums = clock.sums()
-        columns = clock.deviations().tolist(), sums["terms"].tolist(), clock.baseline(sums["m"]).tolist()
+        tracked, (deviations, terms) = clock.tracked, await tracked_deviations(clock)
+        columns = deviations.tolist(), terms.tolist(), clock.baseline(np.array(tracked, float)[:, 1]).tolist()
         points = [
             LivePoint(window, seconds(m, clock.settings.tau0), deviation, terms, baseline)
-            for (window, m), deviation, terms, baseline in zip(clock.tracked, *columns, strict=True)
+            for (window, m), deviation, terms, baseline in zip(tracked, *columns, strict=True)
             if not np.isnan(deviation)
         ]
         return StabilityMessage(clock.id, clock.last_time, clock.state, points)

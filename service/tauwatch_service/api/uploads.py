@@ -116,12 +116,8 @@ async def _load(node: Node, upload: uploads.Upload) -> Loaded:
 
 async def _send(node: Node, recording: Recording, known: Known, notify: bool, reply: Loaded) -> None:
     clock, kind, unit = recording.clock, recording.like.kind, None if known else recording.unit
-    if wanted := {
-        name: value for name, value in recording.feed_settings.items() if not (known or {}).get(name)
-    }:
-        await node.configure(
-            clock, wanted | ({} if known else {"kind": kind, "tau0": recording.tau0, "unit": unit})
-        )
+    if wanted := recording.settings_to_put(known):
+        await node.configure(clock, wanted)
     present = 0
     for times, values, corrections, servo in recording.parts():
         converted = in_unit_of(clock, known, recording.like, values)

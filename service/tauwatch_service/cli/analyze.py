@@ -63,6 +63,7 @@ def analyze(
     """Analyse whole records, as the service would."""
     import msgspec
 
+    from tauwatch.stability import uneven
     from tauwatch_service.cli import tables
     from tauwatch_service.queries import analysis
 
@@ -75,7 +76,8 @@ def analyze(
     if report:
         _check_destination(report, files)
     question = analysis.Question(statistic, taus, confidence, tuple(map(_limit, limit or ())), noise, surface)
-    recordings = gather(files, Reading(reading, warn), io.BytesIO(), "stdin").settle()
+    needs_grid = hat or noise or statistic not in uneven.STATISTICS or any(map(_needs_grid, question.limits))
+    recordings = gather(files, Reading(reading, warn), io.BytesIO(), "stdin").settle(needs_grid=needs_grid)
     offsets = None if max_offset is None else {"max_offset": max_offset, "max_offset_for": max_offset_for}
     records = (analysis.watch(recording, offsets) for recording in recordings)
     if hat:
@@ -125,6 +127,12 @@ def _limit(text: str) -> "Limit | str":
     except ValueError:
         raise InputError(f"a limit's table is written like oadev:1=5e-12,100=8e-13, not {text!r}") from None
     return convert({"statistic": statistic, "points": points}, Limit)
+
+
+def _needs_grid(limit: "Limit | str") -> bool:
+    from tauwatch.stability import uneven
+
+    return isinstance(limit, str) or limit.statistic not in uneven.STATISTICS
 
 
 def _exit_code(results: "list[Analysis]") -> int:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from tauwatch.arrays import Floats, Integers
 from tauwatch.clock import Clock
 from tauwatch.series.tail import Tail, Unstored
 from tauwatch.settings import ClockSettings
@@ -16,6 +17,8 @@ class StoredClock(Clock):
         self.stored = 0  # samples in chunks
         self.last_position = 0  # the last journal entry that its checkpoint includes
         self.events: Counter[str] = Counter()  # by kind, since the service started
+        # An irregular clock's newest deviations and terms, with the slot and the pairs that they are for.
+        self.uneven: tuple[object, Floats, Integers] | None = None
 
     @property
     def unstored(self) -> Unstored:

@@ -11,6 +11,8 @@ import numpy as np
 import tauwatch
 from tauwatch import saving
 from tauwatch.series.batch import Batch, Stated
+from tauwatch.series.record import Record
+from tauwatch.stability import uneven
 from tauwatch.unwatched import unwatched
 from tauwatch_service.fleet.commands import Command, Fields, Ingest, Streamed
 from tauwatch_service.fleet.fleet import Fleet
@@ -99,9 +101,10 @@ def compile_kernels() -> None:
             raise result
         clock = fleet[name]
         clock.reconfigure(msgspec.structs.replace(clock.settings, max_offset=1.0))
-        clock.deviations()
         clock.recent_offsets()
         unwatched(clock)
+    fleet["c"].deviations()
+    uneven.figures(Record.of_ring(fleet["i"].ring, 16), np.array([1]), "oadev")
     chunks.chunks_of(1.0, fleet["c"].unstored.read())
     tauwatch.deviation(values, kind="frequency", tau0=1.0)
     tauwatch.dynamic_deviation(values, kind="phase", tau0=1.0, window=16)

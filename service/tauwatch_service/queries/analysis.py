@@ -70,8 +70,7 @@ class Watched:
 
 def watch(recording: Recording, limit: OffsetLimit | None = None) -> Watched:
     check_clock_id(recording.clock)
-    fields = {"kind": recording.like.kind, "tau0": recording.tau0, "unit": recording.unit}
-    clock = Clock(recording.clock, settings_from(fields | recording.feed_settings | (limit or {})))
+    clock = Clock(recording.clock, settings_from(recording.settings | (limit or {})))
     bank, sent = Bank[Clock](), []
     bank.add(clock)
     for part in recording.parts(recording.length):

@@ -186,9 +186,7 @@ async def surface(
     """The fields of a `SurfaceView`, with the long ones left as arrays."""
     settings = clock.settings
     window = _surface_window(clock, statistic, window, step)
-    limited_factors(
-        taus or settings.taus, settings.tau0, window, statistic
-    )  # refused before the samples are loaded
+    limited_factors(taus or settings.taus, settings.tau0, window, statistic)  # to refuse before loading
     samples = await samples_in(database, clock, span)
     found, step = await compute(
         _surface, settings.quantity, samples, window, step, taus or settings.taus, statistic

@@ -28,9 +28,7 @@ class Traces(msgspec.Struct):
     unit: str
     phase: Trace
     frequency: Trace
-    removed_offset: (
-        float | None
-    )  # the mean frequency, whose ramp is taken out of `phase` unless it is steered
+    removed_offset: float | None  # the mean frequency, whose ramp is taken out of `phase`
 
 
 def traces_of(clock: str, settings: ClockSettings, samples: Samples, points: int = USUAL_POINTS) -> Traces:

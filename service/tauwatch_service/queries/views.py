@@ -17,6 +17,7 @@ from tauwatch.stability.statistics import Statistic
 from tauwatch.stability.taus import seconds
 from tauwatch.unwatched import unwatched
 from tauwatch_service.fleet.stored_clock import StoredClock
+from tauwatch_service.queries.newest import shortest_deviation
 
 
 class Problem(msgspec.Struct):
@@ -84,10 +85,7 @@ def points_of(curve: Curve, clock: Clock, statistic: Statistic) -> list[Point]:
 
 
 def clock_view(clock: StoredClock, seconds_ahead: float) -> dict[str, Any]:
-    deviations, now = clock.deviations(), time.time()
-    # An irregular clock may have no samples that are as close as its shortest tau.
-    shortest = int(np.isnan(deviations).argmin()) if clock.settings.irregular else 0
-    m = clock.tracked[shortest][1]
+    (m, deviation), now = shortest_deviation(clock), time.time()
     return {
         "id": clock.id,
         **msgspec.structs.asdict(clock.settings),
@@ -98,7 +96,7 @@ def clock_view(clock: StoredClock, seconds_ahead: float) -> dict[str, Any]:
         "servo": clock.servo.servo,
         "warnings": [each.text for each in unwatched(clock, now, now + seconds_ahead)],
         "tau": seconds(m, clock.settings.tau0),
-        "deviation": float(deviations[shortest]),
+        "deviation": deviation,
         "baseline": float(clock.baseline(np.array([float(m)]))[0]),
         "open_events": [event.kind for event in clock.open_events()],
     }

@@ -8,15 +8,12 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.formats.conversion import in_unit_of
-from tauwatch.formats.gathering import outgrows_grid
+from tauwatch.formats.gathering import RECENT_STEPS, outgrows_grid
 from tauwatch.formats.recording import Part, Recording
 from tauwatch_service.sources.files import one_line, understood, warn
 
 if TYPE_CHECKING:
     from tauwatch_service.client import Client
-
-# Samples by whose steps a daemon is seen to have changed its rate.
-_RECENT = 32
 
 
 class Sink:
@@ -30,6 +27,11 @@ class Sink:
         self.counts = Counter(accepted=0, missing=0, skipped=0, late=0)
         self._is_open = False
         self._recent = np.array([] if last_time is None else [last_time])  # times of a daemon's last samples
+
+    @property
+    def least_step(self) -> float:
+        """A sample that followed the last more closely was not stored."""
+        return 0.0 if self.known and self.known.get("irregular") else self.recording.tau0 / 2
 
     def converted(self, values: Floats) -> Floats:
         return in_unit_of(self.recording.clock, self.known, self.recording.like, values)
@@ -67,21 +69,19 @@ class Sink:
     def _open(self) -> None:
         recording = self.recording
         print(one_line(understood(recording)), flush=True)
-        known = self.known or {}
-        if wanted := {
-            name: value for name, value in recording.feed_settings.items() if known.get(name) != value
-        }:
-            created = {"kind": recording.like.kind, "unit": recording.unit, "tau0": recording.tau0}
-            self.client.configure(recording.clock, wanted | ({} if known else created))
+        if wanted := recording.settings_to_put(self.known):
+            self.client.configure(recording.clock, wanted)
+            if self.known:
+                print(one_line(f"{recording.clock}: setting {' and '.join(wanted)}"), flush=True)
         self._is_open = True
 
     def _follow_rate(self, times: Floats) -> None:
-        """Make a daemon's clock irregular before it would lose or refuse one of these."""
+        """Make a daemon's clock irregular if these would not fit its grid."""
         recording = self.recording
         if recording.irregular or not (daemon := recording.like.daemon) or not len(times):
             return
         joined = np.append(self._recent[self._recent < times[0]], times)
-        self._recent = joined[-_RECENT:]
+        self._recent = joined[-RECENT_STEPS:]
         if any(outgrows_grid(some, recording.tau0, daemon) for some in (joined, times)):
             self.client.configure(recording.clock, {"irregular": True})
             recording.irregular = True

@@ -31,6 +31,8 @@ _LONGEST_DELAY = 30.0
 FARTHEST_AHEAD = 600.0
 # Seconds by which the service's own clock may trail this machine's.
 _SKEW = 30.0
+# Seconds by which a time may differ from the stored one after a change of its origin.
+_ROUNDING = 1e-5
 
 
 def place(sinks: list[Sink], start: float | None, end: float) -> None:
@@ -81,7 +83,7 @@ def resume(sink: Sink, likely_origin: float) -> bool:
     if found:
         stored_time, own_time = map(float, found)
         recording.origin = stored_time - own_time
-        sink.closed_until = max(stored_time, sink.newest) + recording.tau0 / 2
+        sink.closed_until = max(stored_time, sink.newest) + max(sink.least_step, _ROUNDING)
     return found is not None
 
 
@@ -116,7 +118,7 @@ def _overlapping(sink: Sink) -> Iterator[Timed]:
     """The values as they would be stored, in batches that each repeat the end of the one before."""
     kept, before = np.empty((2, 0)), -np.inf
     for times, values in sink.recording.batches():
-        stored = ~np.isnan(values) & (np.diff(times, prepend=before) > sink.recording.tau0 / 2)
+        stored = ~np.isnan(values) & (np.diff(times, prepend=before) > sink.least_step)
         kept = np.hstack((kept[:, -_COMPARED:], (times[stored], sink.converted(values[stored]))))
         before = times[-1]
         yield kept[0], kept[1]

@@ -56,9 +56,8 @@ class Sweeper:
             return None
         tau0 = clock.settings.tau0
         kept = max(self._days * _DAY, clock.settings.windows[-1] * tau0)
-        slot = (
-            math.inf if clock.settings.irregular else tau0
-        )  # its ring holds a number of samples, however old
+        # An irregular clock's ring holds a number of samples, however old.
+        slot = math.inf if clock.settings.irregular else tau0
         return Horizon(clock.key, clock.last_time - kept, clock.ring.phase.size, slot)
 
     async def _give_back(self) -> None:

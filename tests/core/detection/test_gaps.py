@@ -5,7 +5,15 @@ import pytest
 from stories import LAWS, LEVEL, ONSET, SIGMA, phase_of, tell
 
 from tauwatch import Monitor
-from tauwatch.models.faults import FrequencyJump, NoiseChange, Outage, Outlier, PhaseJump, SlowPolling
+from tauwatch.models.faults import (
+    FrequencyJump,
+    NoiseChange,
+    Outage,
+    Outlier,
+    PhaseJump,
+    SlowPolling,
+    StuckCounter,
+)
 from tauwatch.models.simulation import Noise
 
 both_kinds = pytest.mark.parametrize("kind", ["phase", "frequency"])
@@ -175,3 +183,52 @@ def test_a_stuck_irregular_feed_is_a_flatline():
     values[700:800] = values[700]
     (event,) = irregular(values, times)
     assert (event.kind, event.size) == ("flatline", pytest.approx(times[800] - times[700], rel=1e-6, abs=0))
+
+
+def test_a_step_while_the_counter_is_stuck_is_seen_when_it_moves_again():
+    story = tell(StuckCounter(ONSET, duration=100), PhaseJump(ONSET + 50, 1e-9))
+    assert [(event.kind, event.size) for event in story.events] == [
+        ("flatline", 101),
+        ("phase_jump", near(1e-9)),
+    ]
+
+
+@pytest.mark.parametrize("step", [0, 2e-8])
+def test_turns_of_a_counter_that_pass_in_an_outage_are_no_step(step):
+    noise = Noise(white_fm=LEVEL, frequency_offset=1e-9)
+    phase = phase_of(Outage(ONSET, duration=70, every=1000), PhaseJump(ONSET + 1010, step), noise=noise)
+    monitor = Monitor(kind="phase", tau0=1.0, wrap=1e-7)
+    assert [event.size for event in monitor.update(phase % 1e-7)] == [near(step)] * bool(step)
+    assert monitor.warnings == []
+
+
+def test_two_steps_close_together_are_both_of_phase():
+    story = tell(Outage(ONSET, duration=100), PhaseJump(ONSET + 50, 1e-6), PhaseJump(ONSET + 104, 5e-6))
+    assert [(event.kind, event.size) for event in story.events] == [
+        ("phase_jump", near(s)) for s in (1e-6, 5e-6)
+    ]
+
+
+def test_a_rise_that_began_before_an_outage_longer_than_the_ring_is_raised():
+    times = np.r_[0:2000, 22_000:22_005, 42_000:42_100].astype(float)
+    values = np.random.default_rng(0).normal(0, 1e-11, len(times)) * np.where(times < 2000, 1, 4)
+    values[2004] += 1e-9
+    assert "stability_degraded" in [e.kind for e in Monitor(kind="frequency", tau0=1.0).update(values, times)]
+
+
+def test_an_irregular_clock_shows_slow_faults_and_small_steps_in_long_outages():
+    times, phase = 16.0 * np.arange(9000), np.random.default_rng(7).normal(0, 1e-9, 9000)
+    since = np.maximum(np.arange(9000) - ONSET, 0)
+    assert irregular(phase + 3e-7 * (1 - np.cos(since / 200)), times)[0].kind == "stability_degraded"
+    assert [event.severity for event in irregular(phase + 1e-9 * since, times)] == ["warning"]
+    (step,) = irregular(phase + 5e-8 * (since > 0), times + 16 * 500 * (since > 0))
+    assert (step.kind, step.size) == ("phase_jump", near(5e-8))
+
+
+def test_a_slow_clock_says_when_a_sample_waits_to_be_judged():
+    monitor, values = (
+        Monitor(kind="phase", tau0=1024.0, irregular=True),
+        np.random.default_rng(8).normal(0, 1e-5, 500),
+    )
+    assert monitor.update(values + 0.1 * (np.arange(500) > 495)) == []
+    assert [warning[:26] for warning in monitor.warnings] == ["a recent sample is far off"]

@@ -127,3 +127,22 @@ def test_a_servo_that_locks_at_another_offset_has_stepped(size):
     monitor.update([0.0], servo="unlocked")
     _, step = monitor.update(offsets(500) + size, servo="locked")
     assert (step.kind, step.size) == ("phase_jump", pytest.approx(size, rel=0.05, abs=0))
+
+
+def test_a_clock_that_runs_away_after_an_outage_has_changed_its_frequency():
+    (event,) = locked().update(offsets(500) + 1e-7 * np.arange(100, 600), 5100.0)
+    assert (event.kind, event.size) == ("frequency_jump", pytest.approx(1e-7, rel=0.1, abs=0))
+
+
+def test_a_servo_that_keeps_losing_its_lock_is_one_page():
+    monitor, events = locked(), []
+    for _ in range(20):
+        events += monitor.update(offsets(50), servo="unlocked") + monitor.update(offsets(2), servo="locked")
+    assert monitor.state == "alarm"
+    first, second = {event.id: event for event in events + monitor.update(offsets(100))}.values()
+    assert (first.severity, second.severity, second.ended, monitor.state) == (
+        "info",
+        "warning",
+        5000 + 20 * 52 - 2,
+        "ok",
+    )

@@ -107,3 +107,10 @@ def test_a_step_across_a_gap_that_is_longer_than_the_samples_fails_mtie():
     assert verdicts(phase, "G.811")["mtie"].verdict == "pass"
     phase[5000:] += 1e-6
     assert verdicts(phase, "G.811")["mtie"].verdict == "fail"
+
+
+def test_a_step_in_a_gap_that_is_longer_than_every_tau_fails_by_its_share():
+    phase = white_pm(1000, 1e-10) + 1e-6 * (np.arange(1000) > 500)
+    phase[495:507] = np.nan
+    found = verdicts(phase, {"statistic": "mtie", "points": [{"tau": 10, "limit": 1e-8}]})["mtie"]
+    assert (found.verdict, found.points[0].value) == ("fail", pytest.approx(5e-7, rel=0.01, abs=0))

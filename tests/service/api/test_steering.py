@@ -145,3 +145,13 @@ def test_an_escalation_reaches_each_hook_as_it_needs_it(tmp_path):
     ended, firing = next(post.json for post in manager.taken if len(post.json) == 2)
     assert (ended["labels"]["severity"], firing["labels"]["severity"]) == ("info", "warning")
     assert ended["endsAt"] < firing["endsAt"]
+
+
+def test_the_largest_offset_is_the_corrected_one_for_as_long_as_it_is_in_the_window(shared_service):
+    corrections = np.zeros(140)
+    corrections[[0, 100]] = 5, 4
+    shared_service.send("peak", np.zeros(140), time=T0, correction=corrections)
+    assert metrics(shared_service, "peak")["tauwatch_max_offset_seconds",] == 4
+    shared_service.send("peak", np.full(130, 5.0), correction=-4.75)
+    assert metrics(shared_service, "peak")["tauwatch_max_offset_seconds",] == 0.25
+    assert "4.75 s further off than its samples show" in shared_service.get("/clocks/peak")["warnings"][-1]

@@ -11,7 +11,7 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.detection.baseline import FACTORS, JOINING_FREEDOM, LEAST_CORRELATION, Baseline, interpolate
-from tauwatch.detection.gaps.spaced import appetites, table_of
+from tauwatch.detection.gaps.spaced import stage_shares, table_of
 from tauwatch.detection.gaps.trail import LAGS, LEVELS_AFTER, NODE_OF_TAU0, NODES, SPANS, node_of, slope_limit
 from tauwatch.detection.sensitivity import Sensitivity
 from tauwatch.detection.thresholds import YOUNG_RATIO, jump_sigmas
@@ -41,7 +41,7 @@ _SHIFTS = [node_of(lag) - NODE_OF_TAU0 for lag in LAGS]
 def arm(trail: State, baseline: Baseline, sensitivity: Sensitivity, is_irregular: bool) -> None:
     statistics, spaced = baseline.term_statistics, table_of(baseline.spaced)
     kurtosis = max(statistics.kurtosis if statistics else 3.0, baseline.spaced.kurtosis)
-    trail["sigmas"], trail["appetite"] = jump_sigmas(sensitivity, kurtosis), appetites(baseline)
+    trail["sigmas"], trail["stage_share"] = jump_sigmas(sensitivity, kurtosis), stage_shares(baseline)
     trail["weight"] = 2 / (kurtosis - 1) / LEAST_CORRELATION
     grid = _on_grid(baseline)
     if trail["taken"] >= LEVELS_AFTER:

@@ -5,9 +5,11 @@ import numpy as np
 from tauwatch.arrays import Floats
 from tauwatch.detection.detector_state import BRIDGE, BROKEN, REACH
 from tauwatch.detection.gaps.owner import Owner
-from tauwatch.detection.gaps.trail import NODE_OF_TAU0, NODES, SPANS, Trail
+from tauwatch.detection.gaps.trail import NODE_OF_TAU0, NODES, SPANS, Trail, node_of
 from tauwatch.kernel import brief_kernel
 from tauwatch.series.phase import Phase, second_difference
+from tauwatch.series.record import Record
+from tauwatch.stability import uneven
 
 # At each node the newest so many terms are tried, this many to a tau. More would add little but time.
 MOST_TERMS, TERMS_A_TAU = 512, 16
@@ -15,6 +17,8 @@ MOST_TERMS, TERMS_A_TAU = 512, 16
 DRIFT_COVER = 2
 # It is used only if their mean is so many times their scatter. Else it would add more error than it takes away.
 DRIFT_SIGMAS = 2
+# Nodes below an outage's length at which an irregular clock's past is tried.
+_UNEVEN_NODES = 6
 # A trail begins with the newest samples, and older ones at ages that grow by a sixth.
 _AGES = np.unique(np.append(np.arange(16), np.rint(16 * (7 / 6) ** np.arange(44)))).astype(np.int64)[::-1]
 
@@ -44,6 +48,21 @@ def begin(owner: Owner, last: int, steady_from: int) -> Trail:
     return trail
 
 
+def measure_uneven(owner: Owner, last: int, gap: float) -> Floats:
+    """As `measure`, for an irregular clock's phase: at the nodes up to this length, and with the drift left in."""
+    history, past = owner.history, np.zeros((2, NODES))
+    _, times, phase = history.points(int(owner.state["steady_from"]), last)
+    if len(times) > 2:
+        top = node_of(min(gap, (times[-1] - times[0]) / 4))
+        nodes = slice(max(top - _UNEVEN_NODES, 0), top + 1)
+        record = Record(
+            Phase(phase, np.zeros(len(phase)), np.zeros(len(phase), np.int32)), 1.0, 1.0, times=times
+        )
+        deviations, terms, freedom = uneven.figures(record, SPANS[nodes], "oadev")
+        past[:, nodes] = np.where(terms > 1, (2 * deviations**2 * SPANS[nodes], freedom), 0.0)
+    return past
+
+
 def usual_step(times: Floats) -> float:
     """The median step; 0 without any."""
     return float(np.sort(np.diff(times))[len(times) // 2 - 1]) if len(times) > 1 else 0.0
@@ -66,9 +85,7 @@ def _measure(phase: Phase, means: Floats, past: Floats) -> float:
         for late in range(size - 1, max(2 * m, size - MOST_TERMS * stride) - 1, -stride):
             term = second_difference(phase, late - 2 * m, late - m, late)
             if not np.isnan(term):
-                mean = (
-                    mean if count else term
-                )  # taken off, so that a large drift does not round the noise away
+                mean = mean if count else term  # taken off, or a large drift would round the noise away
                 count, means[node], squares = (
                     count + 1,
                     means[node] + term - mean,

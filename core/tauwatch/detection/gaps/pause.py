@@ -67,11 +67,14 @@ class Pause:
         owner, settling = self._owner, self.memory.settling
         assert settling is not None
         newest = owner.history.raw(owner.log.slot, owner.log.slot)
-        if over := settling.take(owner.log.slot, owner.log.time, float(newest.high[0] + newest.low[0])):
-            if over[1] and not settling.is_told and owner.sensitivity.enabled:
-                where = " during an outage of the servo, which has not pulled it back"
-                self._gaps.report("phase_jump", self.memory.paused_from, over[1], settling.began, where)
-            self._resume(over[0])
+        if not (rest := settling.take(owner.log.slot, owner.log.time, float(newest.high[0] + newest.low[0]))):
+            return
+        place = settling.began, " during an outage or a loss of lock, and the servo has not pulled it back"
+        if rest.slope and owner.sensitivity.enabled:
+            self._gaps.report("frequency_jump", self.memory.paused_from, rest.slope * owner.log.tau0, *place)
+        elif rest.step and owner.sensitivity.enabled and not settling.is_told:
+            self._gaps.report("phase_jump", self.memory.paused_from, rest.step, *place)
+        self._resume(rest.slot)
 
     def _resume(self, steady_from: int) -> None:
         owner, state = self._owner, self._owner.state

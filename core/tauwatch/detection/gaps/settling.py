@@ -1,6 +1,7 @@
 """A steered clock's pull-in, after its servo was unlocked or heard nothing. The tests wait for its end."""
 
 import math
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -14,7 +15,7 @@ FEWEST_OFFSETS = 16
 CALM_SAMPLES, BAND = 6, 4.0
 # Else the tests go on after so many samples and seconds, or later for as long as the offset falls by this share in
 # every dozen samples.
-MOST_SAMPLES, MOST_SECONDS, FALLING = 64, 60.0, 0.05
+LATE_SAMPLES, LATE_SECONDS, FALLING = 64, 60.0, 0.05
 # An offset that stays so many standard deviations away, of the old and of the new, has stepped.
 STEPPED = 8.0
 
@@ -35,30 +36,39 @@ class Band(msgspec.Struct, frozen=True):
         return abs(offset - self.centre) <= BAND * self.deviation
 
 
+class Rest(NamedTuple):
+    """How a pull-in ended. The sizes are 0 unless the servo has left the clock so."""
+
+    slot: int  # from which the clock is steady
+    step: float = 0.0
+    slope: float = 0.0  # a second
+
+
 class Settling(msgspec.Struct):
     band: Band
     began: float  # Unix seconds
     is_told: bool = False  # a step has been reported
-    slots: list[int] = []  # of the newest samples
-    offsets: list[float] = []
+    newest: list[tuple[int, float, float]] = []  # each sample's slot, time and offset
     count: int = 0
     distance: float = math.inf  # rms from the centre, of the dozen before
 
-    def take(self, slot: int, time: float, offset: float) -> tuple[int, float] | None:
-        """Once it is over: the slot from which the clock is steady, and the step that is left, or 0."""
-        self.slots, self.offsets = [*self.slots[1 - HOLD :], slot], [*self.offsets[1 - HOLD :], offset]
-        self.count += 1
-        if self.count >= CALM_SAMPLES and all(map(self.band.holds, self.offsets[-CALM_SAMPLES:])):
-            return self.slots[-CALM_SAMPLES], 0.0
+    def take(self, slot: int, time: float, offset: float) -> Rest | None:
+        self.newest, self.count = [*self.newest[1 - HOLD :], (slot, time, offset)], self.count + 1
+        slots, times, offsets = zip(*self.newest, strict=True)
+        if self.count >= CALM_SAMPLES and all(map(self.band.holds, offsets[-CALM_SAMPLES:])):
+            return Rest(slots[-CALM_SAMPLES])
         if self.count % HOLD:
             return None
-        offsets = np.array(self.offsets)
-        away, scatter = float(offsets.mean()) - self.band.centre, float(offsets.std())
-        has_stepped = abs(away) > STEPPED * max(scatter, self.band.deviation)
+        away, scatter = float(np.mean(offsets)) - self.band.centre, float(np.std(offsets))
         # A slow servo looks steady for a dozen samples, unless they scatter no more than they used to.
         is_still = scatter < 2 * self.band.deviation and abs(away) > STEPPED**2 * self.band.deviation
         before, self.distance = self.distance, math.hypot(away, scatter)
-        is_late = self.count >= MOST_SAMPLES and time - self.began >= MOST_SECONDS
-        if is_still or (is_late and self.distance > (1 - FALLING) * before):
-            return self.slots[0], away * has_stepped
-        return None
+        is_late = self.count >= LATE_SAMPLES and time - self.began >= LATE_SECONDS
+        if not (is_still or (is_late and self.distance > (1 - FALLING) * before)):
+            return None
+        since, about = np.subtract(times, np.mean(times)), np.subtract(offsets, np.mean(offsets))
+        slope = float(since @ about / (since @ since))
+        noise = max(float(np.std(about - slope * since)), self.band.deviation)
+        if abs(slope) * (times[-1] - times[0]) > STEPPED * noise:
+            return Rest(slots[0], slope=slope)
+        return Rest(slots[0], away if abs(away) > STEPPED * noise else 0.0)

@@ -18,7 +18,7 @@ QUIET = 0.7
 # A step that is too small to be reported alone still explains an error from so many sigmas on.
 EXPLAINS = 3.0
 # A term this many times the median is another jump, and no measure of the noise.
-WILD = 7.0
+OTHER_JUMP = 7.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +31,7 @@ class Shape:
     phase: float = 0.0
     frequency: float = 0.0  # as a slope
     noise: float = 1.0  # of the points that follow, over the usual
+    least: float = 0.0  # the smallest step of phase that would have counted
 
 
 def judge(trail: State, points: State) -> Shape:
@@ -43,7 +44,7 @@ def judge(trail: State, points: State) -> Shape:
         return abs(error) / limit
 
     later = np.array([surprise(k + MOST_STRAYS, i - 1, i) for i in range(k + MOST_STRAYS + 2, end)] or [0.0])
-    later = np.minimum(later, max(WILD * np.median(later), QUIET / 2))
+    later = np.minimum(later, max(OTHER_JUMP * np.median(later), QUIET / 2))
     noise = max(
         math.hypot(*later) / math.sqrt(len(later)) * trail["sigmas"] / CHANCE,
         math.sqrt(max(trail["power"], 1)),
@@ -56,7 +57,7 @@ def judge(trail: State, points: State) -> Shape:
         return Shape(k - 1, k, noise=noise)
     error, last = carry(trail, points, steady, k - 1, k)[0], k - 1
     starts = range(k, min(k + MOST_STRAYS + 1, end - 1))
-    first = next((i for i in starts if quiet_until(i) >= min(k + MOST_STRAYS + 2, end)), k)
+    first = next((i for i in starts if quiet_until(i) >= min(k + MOST_STRAYS + 3, end)), k)
     if (
         first == k and k - 2 > steady
     ):  # an outlier's middle term is its largest, and may be the first to be noticed
@@ -67,7 +68,15 @@ def judge(trail: State, points: State) -> Shape:
     phase, frequency = _steps(trail, points[: quiet_until(first)], last, first, noise, stray or error)
     if trail["frequency"] and not stray and phase:  # one stray reading leaves a step in phase
         return Shape(last, first + 1, phase, 0.0, frequency, noise)
-    return Shape(last, first, stray, 0.0 if trail["frequency"] else phase, frequency, noise)
+    return Shape(
+        last,
+        first,
+        stray,
+        0.0 if trail["frequency"] else phase,
+        frequency,
+        noise,
+        noise * carry(trail, points, steady, last, first)[1],
+    )
 
 
 def slope_change(points: State, start: int, last: int, first: int, stop: int, drift: float) -> float:

@@ -29,7 +29,7 @@ def table_of(spaced: Spaced) -> Floats:
     return table
 
 
-def appetites(baseline: Baseline) -> Integers:
+def stage_shares(baseline: Baseline) -> Integers:
     wanted = np.full(NODES, STAGE // FIRST_TERMS)
     for level in baseline.spaced.levels:
         if level.lag == 1 and level.terms >= ENOUGH_TERMS:
@@ -37,8 +37,10 @@ def appetites(baseline: Baseline) -> Integers:
     return wanted
 
 
-def learn(baseline: Baseline, points: State) -> None:
+def learn(baseline: Baseline, points: State, longest_repeat: int) -> None:
     spaced = baseline.spaced
+    if spaced.most_terms < START_UP_TERMS:
+        spaced.longest_repeat = longest_repeat
     levels = {(level.lag, level.spacing): level for level in spaced.levels}
     for column, lag in enumerate(LAGS):
         squares, nodes = points["squares"][:, column], points["nodes"][:, column]

@@ -12,23 +12,27 @@ from tauwatch.detection.detector_state import BRIDGE, CLIP, HOLD, POWER_MEMORY, 
 from tauwatch.kernel import State, array_at, brief_kernel, inlined
 
 # Points held, and how many of the oldest go when it is full.
-POINTS, DROPPED = 160, 32
+POINTS, DROPPED = 224, 32
 # The level tests take terms whose arms are so many samples long.
-LAGS = (1, 4, 16)
+LAGS = (1, 4, 16, 64)
 # From tau0 / 256 to 1e7 tau0.
 NODES, NODE_OF_TAU0 = 64, 16
 SPANS = 2 ** ((np.arange(NODES) - NODE_OF_TAU0) / 2)
 # Arms that differ by more than this factor make no term for the level tests.
 ALIKE = 1.6
+# One longer term is a rise if it is this many times the least jump, which finds a small step of frequency.
+LONE = 1.3
+# An irregular clock's step of so many usual ones is worth a look at its whole past.
+LONG_OUTAGE = 12
 # Samples on the grid after which a regular clock needs its trail no more.
 CLOSE_AFTER = 64
-# A stage of learning is due when `appetite` has added up to this.
+# A stage of learning is due when `stage_share` has added up to this.
 STAGE = 96
 # Steps that must have been tested for their level before the tables for that are filled: one outage needs none.
 LEVELS_AFTER = 2
 
 # A point's role: one that the grid's tests have, one tested for a step alone, or one for all tests here.
-SEEN, TESTED, OWN = 0, 1, 2
+CONTEXT, STEP_TEST, ALL_TESTS = 0, 1, 2
 # What the trail asks for with the signal TRAIL.
 JUDGE, RISE, LEARN, OUTAGE, CLOSE = 1, 2, 3, 4, 5
 
@@ -60,8 +64,8 @@ TRAIL_STATE = np.dtype(
         ("suspect", np.int64),  # 1 while the next to be examined waits for more to follow it
         ("cleared", np.int64),  # slot up to which suspects have been judged
         ("taken", np.int64),  # points tested for their level
-        ("dense", np.int64),  # the newest points that are not OWN
-        ("fresh", np.int64),  # `appetite`, added up since the last stage
+        ("on_grid", np.int64),  # the newest points that are not ALL_TESTS
+        ("stage_progress", np.int64),  # `stage_share`, added up since the last stage
         ("usual", np.float64),  # step
         ("reference", np.float64),  # taken off each reading
         ("drift", np.float64),  # of the slope
@@ -70,15 +74,13 @@ TRAIL_STATE = np.dtype(
         ("past", np.float64, (2, NODES)),
         ("limits", np.float64, (NODES,)),  # of the square, for a step of this length
         ("arm_limits", np.float64, (NODES,)),  # the same for arms that are full of samples
-        (
-            "hole_limit",
-            np.float64,
-        ),  # what a hole adds to that, as a reading of frequency stands in for those missed
+        # What a hole adds to that, as a reading of frequency stands in for those missed.
+        ("hole_limit", np.float64),
         ("measured_to", np.int64),  # node beyond which the limits are far extrapolated
         ("sigmas", np.float64),  # in a limit that is well known
         ("levels", np.float64, (len(LAGS), NODES)),  # the mean square at this spacing
         ("allowed", np.float64, (len(LAGS), NODES)),  # the highest that is still normal
-        ("appetite", np.int64, (NODES,)),  # for learning at this spacing
+        ("stage_share", np.int64, (NODES,)),  # of a stage of learning, that a term at this spacing makes up
         ("weight", np.float64),  # independent Gaussian terms that one term is worth; 0 while an alarm is open
         ("score", np.float64, (len(LAGS), RISES)),
         ("since", np.int64, (len(LAGS), RISES)),  # slot at which the score last stood at zero
@@ -154,7 +156,7 @@ def _test_level(
     square = point.squares[lag] / trail.allowed[lag, node]
     if not lag:
         trail.power += (min(square, CLIP * max(trail.power, 1.0)) - trail.power) / POWER_MEMORY
-        trail.fresh += trail.appetite[node] if change else 0
+        trail.stage_progress += trail.stage_share[node] if change else 0
     for k in range(RISES):
         if trail.score[lag, k] <= 0:
             trail.since[lag, k] = points[middle].slot
@@ -162,6 +164,8 @@ def _test_level(
         trail.score[lag, k] = max(score, 0.0)
         if score > state.threshold:
             has_risen, trail.lead, trail.onset = True, lag, trail.since[lag, k]
+    if lag and trail.weight and square > (LONE * trail.sigmas) ** 2 * max(trail.power, 1.0) and not has_risen:
+        has_risen, trail.lead, trail.onset = True, lag, points[middle].slot
     return has_risen
 
 
@@ -180,20 +184,17 @@ def advance(trail: State, state: State) -> int:
         if trail.suspect:
             return _ask(trail, JUDGE) if trail.size - k >= HOLD else 0
         error, limit, start = 0.0, np.inf, k
-        if point.role != SEEN:
+        if point.role != CONTEXT:
             error, limit, start = carry(trail, points, trail.steady, k - 1, k)
         if abs(error) > limit * np.sqrt(max(trail.power, 1.0)) and point.slot > trail.cleared:
             trail.suspect = 1
             continue
         trail.examined += 1
-        if point.role != OWN or not k:
+        if point.role != ALL_TESTS or not k:
             continue
         step, has_risen = point.time - points[k - 1].time, False
-        if (
-            not trail.steered
-            and step > BRIDGE * trail.usual
-            and (np.isinf(limit) or node_of(step) > trail.measured_to)
-        ):
+        is_outage = step > BRIDGE * trail.usual > 0 and point.slot > trail.cleared and not trail.steered
+        if is_outage and (np.isinf(limit) or node_of(step) > trail.measured_to):
             state.blind_slot, state.blind_span, state.blind_step = point.slot, step, limit
         trail.usual += (min(step, 4 * trail.usual) - trail.usual) / 4 if trail.usual else step
         trail.taken += 1
@@ -203,9 +204,9 @@ def advance(trail: State, state: State) -> int:
             n = LAGS[lag]
             if k - 2 * n >= max(trail.steady, trail.unbroken) and not trail.taken % (n // 2):
                 has_risen |= _test_level(trail, state, points, lag, k - 2 * n, k - n, k)
-        if has_risen or trail.fresh >= STAGE or trail.taken == LEVELS_AFTER:
+        if has_risen or trail.stage_progress >= STAGE or trail.taken == LEVELS_AFTER:
             return _ask(trail, RISE if has_risen else LEARN)
-    return _ask(trail, CLOSE) if trail.dense >= CLOSE_AFTER else 0
+    return _ask(trail, CLOSE) if trail.on_grid >= CLOSE_AFTER else 0
 
 
 @inlined
@@ -218,14 +219,14 @@ def _drop_oldest(trail: State, points: State) -> None:
 
 
 @brief_kernel
-def take(trail: State, state: State, slot: int, role: int, time: float, value: float) -> int:
-    """Add a sample, whose value is its phase or its reading, and test it. Returns the signal."""
+def add(trail: State, slot: int, role: int, time: float, value: float) -> float:
+    """The value is a phase or a reading. Returns the step from the point before."""
     points = array_at(trail.points_address, POINTS, POINT)
     if trail.size == POINTS:
         _drop_oldest(trail, points)
     point, step = points[trail.size], time - points[trail.size - 1].time if trail.size else 0.0
     if trail.size and not step > 0:  # nearer than a float can tell
-        return 0
+        return 0.0
     point.slot, point.role, point.time, point.phase, point.reading = slot, role, time, value, value
     if trail.frequency:
         trail.reference = trail.reference if trail.size else value
@@ -234,10 +235,19 @@ def take(trail: State, state: State, slot: int, role: int, time: float, value: f
         np.nan,
         points[trail.size - 1].holes + step**2 * (step > 1) if trail.size else 0.0,
     )
-    trail.size, trail.dense = trail.size + 1, 0 if role == OWN else trail.dense + 1
-    if role != OWN:
+    trail.size, trail.on_grid = trail.size + 1, 0 if role == ALL_TESTS else trail.on_grid + 1
+    if role != ALL_TESTS:
         trail.unbroken = trail.size - 1
-    if trail.steered and role == OWN and step > BRIDGE * trail.usual > 0 and not trail.suspect:
+    return float(step)
+
+
+@brief_kernel
+def take(trail: State, state: State, slot: int, role: int, time: float, value: float) -> int:
+    """Add a sample and test it. Returns the signal."""
+    step = add(trail, slot, role, time, value)
+    is_new_length = state.irregular and not trail.frequency and trail.stage_share[node_of(step or 1.0)] > 1
+    outage = BRIDGE if trail.steered else LONG_OUTAGE if is_new_length else np.inf
+    if role == ALL_TESTS and trail.usual and step > outage * trail.usual and not trail.suspect:
         return _ask(trail, OUTAGE)
     return advance(trail, state)
 
@@ -270,6 +280,10 @@ class Trail:
     def index_of(self, slot: int) -> int:
         """Of the first point in this slot or later."""
         return int(self.points["slot"].searchsorted(slot))
+
+    def append(self, slot: int, time: float, value: float) -> None:
+        """A point for all the tests, to be examined when the kernel goes on."""
+        add(self.state, slot, ALL_TESTS, float(time), float(value))
 
     def remove(self, start: int, stop: int) -> None:
         """The point that follows takes over the step across them."""

@@ -12,7 +12,7 @@ from tauwatch.detection.gaps import limits, past, shapes, spaced
 from tauwatch.detection.gaps import trail as trails
 from tauwatch.detection.gaps.following import MOST_SAMPLES, Following, plan
 from tauwatch.detection.gaps.owner import Owner
-from tauwatch.detection.gaps.trail import OWN, TESTED, Trail
+from tauwatch.detection.gaps.trail import ALL_TESTS, STEP_TEST, Trail
 from tauwatch.detection.screen import LOUD, STORM_FACTOR, STORM_JUMPS
 from tauwatch.kernel import State
 from tauwatch.series.times import duration
@@ -41,7 +41,7 @@ class GapWatch:
 
     def attach(self, trail: Trail | None) -> None:
         self.trail, state = trail, self._owner.state
-        state["trail"], state["aside"] = trail.address if trail else 0, True
+        state["trail"], state["off_grid"] = trail.address if trail else 0, True
         self.rearm()
 
     def rearm(self) -> None:
@@ -68,8 +68,32 @@ class GapWatch:
         if suspect != NEVER:
             state, first = self.trail.state, self.trail.index_of(suspect)
             roles = self.trail.points["role"][first:]
-            roles[:], state["examined"] = np.maximum(roles, TESTED), min(state["examined"], first)
+            roles[:], state["examined"] = np.maximum(roles, STEP_TEST), min(state["examined"], first)
             owner.screen.skip_ahead()
+
+    def look_back(self, trail: Trail) -> None:
+        """Before an irregular clock's newest sample is tested. Its outage is long, and the trail is too short for it."""
+        owner, (before, newest) = self._owner, trail.points[-2:].copy()
+        self.learn()
+        longer = past.begin(owner, int(before["slot"]), int(owner.state["steady_from"]))
+        longer.state["past"] = past.measure_uneven(
+            owner, int(before["slot"]), newest["time"] - before["time"]
+        )
+        for name in ("taken", "power"):
+            longer.state[name] = trail.state[name]
+        self.attach(longer)
+        longer.append(int(newest["slot"]), newest["time"], newest["phase"])
+
+    def hold(self, last: int) -> None:
+        """The samples after this slot tell nothing, as the value stands still. The trail waits as in an outage."""
+        self.stop_following()
+        self.attach(past.begin(self._owner, last, int(self._owner.state["steady_from"])))
+
+    def cross(self) -> None:
+        """From where it was held to the newest sample."""
+        slots, times, values = self._owner.history.points(self._owner.log.slot, self._owner.log.slot)
+        if self.trail and len(slots):
+            self.trail.append(int(slots[0]), times[0], values[0])
 
     def restart(self) -> None:
         """After samples that tell nothing of those to come. A regular clock's trail opens again when it is needed."""
@@ -82,12 +106,14 @@ class GapWatch:
             return
         state, owner = trail.state, self._owner
         if since is None and state["score"].max() > owner.state["threshold"] / 2:
-            state["fresh"] = trails.STAGE // 2
+            state["stage_progress"] = trails.STAGE // 2
             return
         first = state["unlearnt"] if since is None else trail.index_of(since)
-        state["unlearnt"], state["fresh"] = state["examined"], 0
+        state["unlearnt"], state["stage_progress"] = state["examined"], 0
         if not owner.is_degraded:
-            spaced.learn(owner.baseline, trail.points[first : state["examined"]])
+            spaced.learn(
+                owner.baseline, trail.points[first : state["examined"]], int(owner.state["longest_repeat"])
+            )
         self.rearm()
 
     def judge(self, trail: Trail) -> None:
@@ -120,6 +146,9 @@ class GapWatch:
             time = self._time(points["time"][shape.last + 1])
             self.report("outlier", slots[shape.last + 1], shape.stray / span, time, "")
         steps: dict[EventKind, float] = {"phase_jump": shape.phase, "frequency_jump": shape.frequency}
+        if wrap := ring.cursor["wrap"]:  # whole turns may pass unseen in a gap
+            left = math.remainder(shape.phase, wrap)
+            steps["phase_jump"] = left if abs(left) > shape.least else 0.0
         for kind, size in steps.items():
             if size:
                 self.report(kind, slots[shape.first], size, onset, where)
@@ -154,7 +183,7 @@ class GapWatch:
             trail.state["steady"] = max(trail.state["steady"], trail.index_of(owner.state["steady_from"]))
 
     def close(self, trail: Trail) -> None:
-        own = np.flatnonzero(trail.points["role"] == OWN)
+        own = np.flatnonzero(trail.points["role"] == ALL_TESTS)
         if len(own) and own[-1] > trail.state["steady"]:
             first = int(own[-1])
             self._follow(trail, first - 1, first, *self.place(trail, first - 1, first))
@@ -168,7 +197,11 @@ class GapWatch:
     def _start(self, following: Following | None) -> None:
         if following:
             state = self._owner.state
-            self.memory.following, state["follow_due"], state["aside"] = following, state["samples"] + 1, True
+            self.memory.following, state["follow_due"], state["off_grid"] = (
+                following,
+                state["samples"] + 1,
+                True,
+            )
 
     def stop_following(self) -> None:
         self.memory.following, self._owner.state["follow_due"] = None, NEVER

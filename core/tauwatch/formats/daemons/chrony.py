@@ -30,8 +30,10 @@ _BANNER = re.compile(r"=+$|Date\s\(UTC\)\sTime\s")
 _RULE = re.compile(r"={70,}\s*")
 # Lines looked at to recognise a log, in case the first was cut.
 _FIRST_LINES = 8
-# Seconds by which a line without a sample is dated earlier, so that it leaves its second free for one with.
-_EARLIER = 0.001
+# Seconds by which a line without a sample is moved, so that it leaves its second to one with, and keeps its order.
+_ASIDE = 0.001
+# Seconds of correction that no daily wander explains.
+_LARGE_SLEW = 0.1
 
 
 def recognises(head: str) -> bool:
@@ -42,29 +44,46 @@ def recognises(head: str) -> bool:
 
 
 def read(chunks: Iterator[Chunk], reading: Reading) -> Iterator[Block]:
-    return read_log(chunks, reading, _parse, ids=r"^(tracking$|(measurements|statistics|refclocks)-)")
+    return read_log(
+        chunks, reading, _Log(reading).parse, ids=r"^(tracking$|(measurements|statistics|refclocks)-)"
+    )
 
 
-def _parse(line: str) -> Sample | None:
-    if (found := _match(line)) is None:
-        if _BANNER.match(line) or line.startswith("#"):
+class _Log:
+    def __init__(self, reading: Reading) -> None:
+        self._warn, self._has_warned = reading.warn, False
+        self._tracked = math.nan  # the time of the last line of tracking that had a sample
+
+    def parse(self, line: str) -> Sample | None:
+        if (found := _match(line)) is None:
+            if _BANNER.match(line) or line.startswith("#"):
+                return None
+            raise BadLineError(f"{line[:60]!r} is not from chrony's {', '.join(_LAYOUTS)} logs")
+        log, row = found
+        try:
+            time = datetime.fromisoformat("T".join(row["time"].split()) + "Z").timestamp()
+        except ValueError:
+            raise BadLineError(f"{row['time']!r} is no date and time") from None
+        if log == "tracking":
+            return self._of_system_clock(row, time)
+        if not _is_measured(row.groupdict()):
             return None
-        raise BadLineError(f"{line[:60]!r} is not from chrony's {', '.join(_LAYOUTS)} logs")
-    log, row = found
-    if log != "tracking" and not _is_measured(row.groupdict()):
-        return None
-    try:
-        time = datetime.fromisoformat("T".join(row["time"].split()) + "Z").timestamp()
-    except ValueError:
-        raise BadLineError(f"{row['time']!r} is no date and time") from None
-    if log != "tracking":
         return Source(clock_id(log, row["source"]), daemon="polling"), time, number(row["offset"])
-    # Tracking is the system clock, whichever source it follows just now. Without one its offset is a stand-in 0.
-    source = Source(log, daemon="polling")
-    if row["leap"] == "?" or row["combined"] == "0":
-        return source, time - _EARLIER, math.nan, 0.0, "unlocked" if row["leap"] == "?" else "holdover"
-    # The offset is what will be left once the correction under way has been slewed out. That is positive if behind.
-    return source, time, number(row["offset"]), 0.0 - number(row["left"] or "0"), "locked"
+
+    def _of_system_clock(self, row: re.Match[str], time: float) -> Sample:
+        """Whichever source it follows just now. Without one, its offset is a stand-in 0."""
+        source = Source("tracking", daemon="polling")
+        if row["leap"] == "?" or row["combined"] == "0":
+            time += _ASIDE if time == self._tracked else -_ASIDE
+            return source, time, math.nan, 0.0, "unlocked" if row["leap"] == "?" else "holdover"
+        # The offset is what will be left once the correction under way has been slewed out. That is positive if behind.
+        self._tracked, left = time, number(row["left"] or "0")
+        if abs(left) > _LARGE_SLEW and not self._has_warned:
+            self._has_warned = True
+            self._warn(
+                f"at {row['time']} chrony still had {abs(left):.4g} s to slew out; only max_offset sees that, and no curve"
+            )
+        return source, time, number(row["offset"]), 0.0 - left, "locked"
 
 
 def _match(line: str) -> tuple[str, re.Match[str]] | None:

@@ -232,3 +232,11 @@ def test_a_slow_clock_says_when_a_sample_waits_to_be_judged():
     )
     assert monitor.update(values + 0.1 * (np.arange(500) > 495)) == []
     assert [warning[:26] for warning in monitor.warnings] == ["a recent sample is far off"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_coarse_counter_that_seldom_moves_is_quiet_at_uneven_times(seed):
+    random = np.random.default_rng(seed)
+    times = np.flatnonzero(random.random(100_000) < 0.1).astype(float)
+    readings = 2e-12 * (random.random(len(times)) < 0.3) + random.normal(0, 1e-25, len(times))
+    assert irregular(readings, times, kind="frequency", tau0=1.0) == []

@@ -31,6 +31,8 @@ MOST_CHANCE = 1e-4
 NEAR_NODES = 6
 # Each octave of a gap adds this share of its squared change of slope, which holds for flicker and random-walk FM.
 GAP_SHARE = 0.75
+# A reading that stands in for a hole misses the noise at every tau up to its length, which is taken to be this.
+_USUAL_HOLE = 64.0
 
 _APART = np.subtract.outer(np.arange(NODES), np.arange(NODES))
 _GROWTH = 2.0 ** (np.abs(_APART) + np.maximum(_APART - NEAR_NODES, 0) / 2)
@@ -61,7 +63,7 @@ def arm(trail: State, baseline: Baseline, sensitivity: Sensitivity, is_irregular
     trail["limits"] = limits = _limits(steps, trail["sigmas"], sensitivity)
     is_readings = trail["frequency"] and curve[1, NODE_OF_TAU0] >= LEAST_FREEDOM and not is_irregular
     trail["arm_limits"] = _limits(curve, trail["sigmas"], sensitivity) if is_readings else limits
-    trail["hole_limit"] = trail["arm_limits"][NODE_OF_TAU0] if is_readings else 0.0
+    trail["hole_limit"] = slope_limit(trail["arm_limits"], 1.0, _USUAL_HOLE) if is_readings else 0.0
     trail["measured_to"] = np.flatnonzero(steps[1] >= LEAST_FREEDOM).max(initial=0) + NEAR_NODES
     if not sensitivity.enabled:
         trail["limits"], trail["arm_limits"], trail["weight"] = np.inf, np.inf, 0.0
@@ -71,9 +73,9 @@ def arm(trail: State, baseline: Baseline, sensitivity: Sensitivity, is_irregular
 def frequency_limit(trail: State, points: State, start: int, last: int, gap: float, after: float) -> float:
     """The change of slope that a healthy clock stays under, from the arm between these points to one after a gap."""
     limits, before = trail.arm_limits, points[last].time - points[start].time
-    square, span = max(slope_limit(limits, before), slope_limit(limits, after)), 2 * max(before, after)
+    square, span = slope_limit(limits, before, after), 2 * max(before, after)
     while span <= max(before, after) + gap:
-        square, span = square + GAP_SHARE * slope_limit(limits, span), 2 * span
+        square, span = square + GAP_SHARE * slope_limit(limits, span, span), 2 * span
     return float(np.sqrt(square + trail.hole_limit * (points[last].holes - points[start].holes) / before**2))
 
 
@@ -139,7 +141,8 @@ def _arm_levels(trail: State, baseline: Baseline, grid: Floats, spaced: Floats) 
     at_any_spacing = not trail["frequency"] and (baseline.stated is not None or not trail["steered"])
     for lag, shift in enumerate(_SHIFTS):
         given = np.roll(grid, -shift, axis=1) * (np.arange(NODES) < NODES - shift)
-        given[1] *= at_any_spacing or SPANS == 1
+        # Readings of frequency in a row share their white PM, which their mean loses. Those further apart do not.
+        given[1] *= at_any_spacing or (SPANS == 1) * (not (trail["frequency"] and lag))
         squares, freedom = np.where(given[1] > 0, given, spaced[:, lag])
         # Wilson and Hilferty's quantile of chi-squared.
         spread = 2 / (9 * np.maximum(freedom, LEAST_FREEDOM))

@@ -13,9 +13,10 @@ from tauwatch.stability import uneven
 
 # At each node the newest so many terms are tried, this many to a tau. More would add little but time.
 MOST_TERMS, TERMS_A_TAU = 512, 16
-# The drift is taken from the longest terms that cover so many times their tau.
+# The drift is taken from the longest terms that cover so many times their tau, and a quarter of the past.
 DRIFT_COVER = 2
-# It is used only if their mean is so many times their scatter. Else it would add more error than it takes away.
+# It is used only if their mean is so many times their scatter, and terms of half the length bear it out. Else it
+# would add more error than it takes away.
 DRIFT_SIGMAS = 2
 # Nodes below an outage's length at which an irregular clock's past is tried.
 _UNEVEN_NODES = 6
@@ -95,8 +96,12 @@ def _measure(phase: Phase, means: Floats, past: Floats) -> float:
             past[0, node] = max(squares / count - (means[node] / count) ** 2, 0.0)
             # Random-walk FM has one independent term for each tau, and every other noise more.
             means[node], past[1, node] = mean + means[node] / count, max(count * stride / m - 0.5, 0.0)
-        if past[1, node] >= DRIFT_COVER:
-            drift = means[node] / m**2 if means[node] ** 2 > DRIFT_SIGMAS**2 * past[0, node] else 0.0
+        if past[1, node] >= DRIFT_COVER and 4 * count * stride >= size:
+            own, shorter = means[node] / m**2, means[node - 2] / np.rint(SPANS[node - 2]) ** 2
+            is_clear = (
+                means[node] ** 2 > DRIFT_SIGMAS**2 * past[0, node] and abs(shorter - own) < abs(own) / 2
+            )
+            drift = own if is_clear else 0.0
     for node in range(NODE_OF_TAU0, NODES):
         length = np.rint(SPANS[node])
         past[0, node] = (past[0, node] + (means[node] - drift * length**2) ** 2) / length

@@ -15,6 +15,8 @@ FIRST_TERMS = 16
 ENOUGH_TERMS = 64
 # Squared sigmas at which a term is clipped.
 WILD = 25.0
+# A square that is this much smaller than its like is what rounding has left of a coarse counter's zero.
+DUST = 1e-16
 # A level with fewer terms starts again if a stage's squares are smaller by this factor: it was a start-up transient.
 START_UP_TERMS, TRANSIENT = 256, 16.0
 
@@ -63,6 +65,9 @@ def _add(spaced: Spaced, level: SpacedLevel, squares: Floats) -> None:
         level.squares, level.terms = 0.0, 0
     if not level.terms:
         squares = np.append(level.first, squares)
+        others = [other.squares / other.terms for other in spaced.levels if other.terms]
+        second_largest = np.sort(squares)[-2:][0]
+        squares[squares < DUST * max(min(others, default=0.0), second_largest)] = 0.0
         moved = np.sort(squares[squares > 1e-300])
         if len(squares) < FIRST_TERMS or not len(moved):
             level.first = squares[-FIRST_TERMS:].tolist()
@@ -77,10 +82,7 @@ def _add(spaced: Spaced, level: SpacedLevel, squares: Floats) -> None:
             spaced.fourth + float(tails @ tails),
         )
     # Where most terms are zero, the least that is not is one count, by which the reading may toggle at any time.
-    least = (
-        squares[squares > 0].min(initial=WILD * mean) / 4
-        if 2 * np.count_nonzero(squares) < len(squares)
-        else 0.0
-    )
+    moved = squares[squares > DUST * mean]
+    least = moved.min(initial=WILD * mean) / 4 if 2 * len(moved) < len(squares) else 0.0
     level.squares += float(np.clip(squares, min(least, mean), WILD * mean).sum())
     level.terms += len(squares)

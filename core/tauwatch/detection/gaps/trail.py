@@ -102,11 +102,18 @@ def node_of(span: float) -> int:
 
 
 @brief_kernel
-def slope_limit(limits: State, span: float) -> float:
-    """The squared change of slope that a healthy clock stays under, between arms of this length."""
-    node = node_of(span)
-    beyond = max(span / SPANS[-1], SPANS[0] / span, 1.0)
-    return float(limits[node] * beyond**3 / span)
+def slope_limit(limits: State, one: float, other: float) -> float:
+    """The squared change of slope that a healthy clock stays under, between arms of these lengths.
+
+    Noise at any tau between them moves the shorter arm's slope and not the longer's.
+    """
+    shorter, longer = min(one, other), max(one, other)
+    low, high = node_of(shorter), node_of(longer)
+    limit = limits[low] * max(SPANS[0] / shorter, 1.0) ** 3 / shorter
+    limit = max(limit, limits[high] * max(longer / SPANS[-1], 1.0) ** 3 / longer)
+    for node in range(low + 1, high):
+        limit = max(limit, limits[node] / SPANS[node])
+    return float(limit)
 
 
 @inlined
@@ -138,7 +145,7 @@ def carry(trail: State, points: State, first: int, last: int, to: int) -> tuple[
     start = last - 1 if trail.frequency else arm_start(points, first, last, span)
     change, before, _ = _change(points, start, last, to)
     change -= trail.drift * (span if trail.frequency and to == last + 1 else (before + span) / 2)
-    limit = max(slope_limit(trail.limits, before), slope_limit(trail.limits, span))
+    limit = slope_limit(trail.limits, before, span)
     return change * span, float(np.sqrt(limit)) * span, start
 
 

@@ -11,6 +11,8 @@ from tauwatch.series.units import SERVO_STATES, Servo
 
 # Seconds in which a servo that was restarted should lock. Until then the event is no page.
 GRACE_SECONDS = 60.0
+# A servo that loses its lock again within so many seconds is one fault, until the lock has held for that long.
+HELD_SECONDS = 15.0
 # The event's size is brought up to date each time that it has grown by this share.
 _GROWTH = 0.1
 _CHANGES_KEPT = 32
@@ -22,7 +24,7 @@ SERVO = np.dtype(
         ("since", np.float64),  # time of the first sample that was not locked; NaN once that spell is over
         ("due", np.float64),  # time from which a sample makes the event grow
         ("locked", np.float64),  # time at which it last locked; NaN if it has not
-        ("is_relapse", np.int64),  # it lost its lock within the grace after that
+        ("is_relapse", np.int64),  # it lost its lock soon after that
         ("at", np.float64),  # time of the sample that is about to be taken
     ]
 )
@@ -64,10 +66,9 @@ class ServoWatch:
         if was_unlocked:
             state["locked"] = now
             self._tell(now)
-        # A servo that keeps losing its lock is one fault, which lasts until the lock has held for the grace.
         locked = float(state["locked"])
-        if self.event and state["is_relapse"] and now < locked + GRACE_SECONDS:
-            state["due"] = locked + GRACE_SECONDS
+        if self.event and state["is_relapse"] and now < locked + HELD_SECONDS:
+            state["due"] = locked + HELD_SECONDS
         else:
             self.end(locked)
             state["since"], state["due"] = math.nan, math.inf
@@ -80,7 +81,7 @@ class ServoWatch:
     def _stay_unlocked(self, now: float, is_enabled: bool) -> None:
         state = self.state
         if math.isnan(state["since"]):
-            state["since"], state["is_relapse"] = now, now - state["locked"] < GRACE_SECONDS
+            state["since"], state["is_relapse"] = now, now - state["locked"] < HELD_SECONDS
         since = float(state["since"])
         if is_enabled and not self.event:
             self.event = self._log.add(

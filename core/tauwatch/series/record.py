@@ -137,7 +137,7 @@ def _even_slots(times: Floats, tau0: float, purpose: str) -> tuple[Integers, Int
     if not is_even(times, tau0):
         raise InputError(
             f"{purpose} needs evenly spaced samples, and these are not {tau0:g} s apart; "
-            "choose a range in which they are, or ask for oadev, mtie or tierms"
+            "choose a range in which they are. Only oadev, mtie and tierms take any times"
         )
     slots, kept = np.unique(slots_of(times, tau0), return_index=True)
     _pack(slots, int(slots.max(initial=0)))  # refuses a range that is mostly gaps

@@ -2,7 +2,7 @@
 
 import { link } from "./address.js";
 import { badge, h, keyedList, setText } from "./dom.js";
-import { ago, duration, offset, scientific, words } from "./format.js";
+import { ago, offset, scientific, words } from "./format.js";
 
 export const STATES = ["alarm", "stale", "learning", "ok"];
 
@@ -10,7 +10,7 @@ export const STATES = ["alarm", "stale", "learning", "ok"];
 const ROWS = 100;
 // The bar is logarithmic, and full at this many times the baseline or that fraction of it.
 const FULL_RATIO = 4;
-const COLUMNS = ["State", "Clock", "τ₀", "Offset", "ADEV(τ₀)", "Baseline", "Ratio", "Last sample"];
+const COLUMNS = ["State", "Clock", "Offset", "τ", "ADEV(τ)", "÷ baseline", "Last sample"];
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -80,11 +80,11 @@ function ratioOf({ deviation, baseline }) {
 
 /** What a row is built from. The figures that move with each sample are written into it afterwards. */
 function lasting(clock) {
-  const { id, state, tau0, open_events, warnings } = clock;
-  return { id, state, tau0, open_events, warnings, labels: labelsOf(clock) };
+  const { id, state, open_events, warnings } = clock;
+  return { id, state, open_events, warnings, labels: labelsOf(clock) };
 }
 
-function row({ id, state, tau0, open_events, warnings, labels }) {
+function row({ id, state, open_events, warnings, labels }) {
   return h(
     "tr",
     { class: state },
@@ -101,23 +101,22 @@ function row({ id, state, tau0, open_events, warnings, labels }) {
       ),
       warnings.map((warning) => h("div", { class: "warned" }, `Warning: ${warning}`)),
     ),
-    h("td", { "data-name": "τ₀" }, `${Number(tau0.toPrecision(6))} s`),
     h("td", { "data-name": "offset" }),
+    h("td", { "data-name": "τ" }),
     h("td", { "data-name": "ADEV" }),
-    h("td", { "data-name": "baseline" }),
     h("td", {}, h("span", { class: "ratio-bar", "aria-hidden": "true" }, h("i")), h("span")),
     h("td", { "data-name": "sampled" }),
   );
 }
 
 function fillFigures({ cells }, clock) {
-  const [, , , error, deviation, baseline, comparison, last] = cells;
+  const [, , error, tau, deviation, comparison, last] = cells;
   const [bar, figure] = comparison.children;
   const ratio = ratioOf(clock);
   setText(error, offset(clock.offset));
-  const elsewhere = clock.irregular && clock.tau !== clock.tau0 ? ` at ${duration(clock.tau)}` : "";
-  setText(deviation, scientific(clock.deviation, 3) + elsewhere);
-  setText(baseline, scientific(clock.baseline, 3));
+  setText(tau, `${Number(clock.tau.toPrecision(6))} s`);
+  setText(deviation, scientific(clock.deviation, 3));
+  comparison.title = `Baseline: ${scientific(clock.baseline, 3)}`;
   setText(
     figure,
     ratio === null ? scientific(null) : `${ratio < 1000 ? ratio.toFixed(2) : scientific(ratio)}×`,

@@ -51,7 +51,7 @@ export function controls() {
     const masks = [...new Set([...MASKS, choice.mask ?? MASKS[0]])].map((name) => [name, name]);
     statistic.show(Object.entries(STATISTICS), choice.statistic);
     window.show(
-      windows.map((slots) => [slots, `${slots} (${duration(slots * clock.tau0)})`]),
+      windows.map((slots) => [slots, `${slots} ${clock.irregular ? "samples" : `(${duration(slots * clock.tau0)})`}`]),
       choice.window,
     );
     range.show(rangeOptions(clock, choice), choice.range);

@@ -82,7 +82,7 @@ export class Panels {
     this.#scale.show(scales, choice.ratio ? "ratio" : "absolute");
     this.#scale.node.disabled = !ALLAN.includes(choice.statistic);
     for (const panel of [this.phase, this.frequency]) panel.samples.hidden = panel.name !== clock.kind;
-    const length = duration(choice.window * clock.tau0);
+    const length = clock.irregular ? `${choice.window} samples` : duration(choice.window * clock.tau0);
     setText(
       this.surface.caption,
       `Each moment shows the ${length} before it. Drag to ${choice.solid ? "turn" : "zoom"}.`,

@@ -77,16 +77,16 @@ export class Questions {
 
   surface() {
     const { statistic, window, from, to } = this.choice;
-    const { id, tau0 } = this.clock;
+    const { id, tau0, tau, irregular } = this.clock;
     if (WHOLE_RECORD.includes(statistic)) {
       return { problem: `${STATISTICS[statistic]} describes a whole record and has no surface.` };
     }
     // A row is stamped with its window's end, so the first one needs samples from before the range.
-    const early = from === null ? null : from - (window - 1) * tau0;
+    const early = from === null ? null : from - (window - 1) * (irregular ? tau : tau0);
     return this.#ask("surface", id, "surface", {
       statistic,
       window,
-      taus: surfaceTaus(window, tau0),
+      taus: irregular ? "octave" : surfaceTaus(window, tau0),
       from: early,
       to,
     });

@@ -18,6 +18,7 @@ from tauwatch.detection.baseline import Baseline, BaselineCommand, Progress
 from tauwatch.detection.compliance import ComplianceMemory
 from tauwatch.detection.detector import Memory
 from tauwatch.detection.events import Event
+from tauwatch.detection.flatline import FlatlineMemory
 from tauwatch.detection.gaps.pause import PauseMemory
 from tauwatch.detection.gaps.trail import POINT, TRAIL_STATE, Trail
 from tauwatch.detection.gaps.watch import GapMemory
@@ -81,6 +82,7 @@ class _Cache(msgspec.Struct):
     events: tuple[Event | None, Event | None]  # the open ones of those two
     gaps: GapMemory
     pause: PauseMemory
+    flatline: FlatlineMemory
     trail: bytes  # empty if none is open
 
 
@@ -109,7 +111,12 @@ def cache_of(clock: Clock) -> bytes:
         clock.servo.state.tobytes(),
         (clock.offsets.event, clock.servo.event),
     )
-    gaps = detector.gaps.memory, detector.pause.memory, bytes(detector.gaps.trail or b"")
+    gaps = (
+        detector.gaps.memory,
+        detector.pause.memory,
+        detector.flatline.memory,
+        bytes(detector.gaps.trail or b""),
+    )
     cache = _Cache(timeline, cursor, state, ring.oldest_point, clock.known_from, *memories, *limits, *gaps)
     return msgspec.msgpack.encode(cache)
 
@@ -151,7 +158,7 @@ def _load(clock: Clock, record: ClockRecord, cache: _Cache, samples: Samples) ->
     detector.baseline, detector.memory, detector.history.cuts = record.baseline, cache.memory, cache.cuts
     clock.known_from, clock.compliance.memory = cache.known_from, cache.compliance
     clock.offsets.event, clock.servo.event = cache.events
-    detector.pause.memory = cache.pause
+    detector.pause.memory, detector.flatline.memory = cache.pause, cache.flatline
     due, off_grid, detector.gaps.memory = (
         int(detector.state["due"]),
         int(detector.state["off_grid"]),

@@ -19,7 +19,7 @@ STEPS, STEP_MEMORY = 4, 0.97
 # Until it has shown so many, a step may be as long as chrony's and ntpd's first polls, whatever came in a first burst.
 FIRST_STEPS, FIRST_POLL = 16, 64.0
 # An open event's size is brought up to date each time that the silence has grown by this factor.
-GROWTH = 1.25
+GROWTH = 1.5
 
 ARRIVALS = np.dtype(
     [
@@ -73,16 +73,17 @@ class Arrivals:
         if math.isnan(arrived) or not sensitivity.enabled:
             return False
         if self.stale:
-            return now - arrived > max(GROWTH * self.stale.size, self.stale.size + GRACE_SECONDS)
+            return now - arrived > GROWTH * self.stale.size
         silence, allowed = now - max(arrived, listening_since), sensitivity.stale_after
         return silence > (self.allowed(tau0, is_irregular) if allowed is None else allowed or math.inf)
 
     def mark(self, now: float, log: EventLog) -> None:
-        arrived = float(self.state["arrived"])
+        if math.isnan(arrived := float(self.state["arrived"])):
+            return
+        what = f"no sample has come since {format_time(arrived // 1)}"
         if self.stale and now - arrived > self.stale.size:
-            self.stale = log.change(self.stale, size=now - arrived)
-        elif not (self.stale or math.isnan(arrived)):
-            what = f"no sample has come since {format_time(arrived // 1)}"
+            self.stale = log.change(self.stale, size=now - arrived, message=f"{log.clock}: {what}")
+        elif not self.stale:
             event = log.add("stale", log.slot, now - arrived, what, repr(now))  # two may share a last sample
             self.set_stale(log.change(event, time=min(event.time, now), detected=now))
 

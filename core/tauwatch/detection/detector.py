@@ -27,6 +27,7 @@ from tauwatch.detection.detector_state import (
     TRAIL,
 )
 from tauwatch.detection.events import Event, EventLog
+from tauwatch.detection.flatline import Flatline
 from tauwatch.detection.gaps import levels as trail_levels
 from tauwatch.detection.gaps import trail as trails
 from tauwatch.detection.gaps.pause import Pause
@@ -36,11 +37,10 @@ from tauwatch.detection.history import History
 from tauwatch.detection.learning import JUMPS_FROM, LAG, LEVELS_FROM, SETTLED_AT, START_UP, Learning
 from tauwatch.detection.screen import Screen
 from tauwatch.detection.sensitivity import Sensitivity
-from tauwatch.detection.thresholds import FLAT_REPEATS, arm
+from tauwatch.detection.thresholds import arm
 from tauwatch.kernel import State
 from tauwatch.series.ring import Ring
 from tauwatch.series.timeline import known
-from tauwatch.series.times import duration
 
 # Repeats after which a rise is put down to a counter that is sticking.
 STICKING = 3
@@ -53,8 +53,6 @@ class Memory(msgspec.Struct):
 
     learning: Learning
     alarm: Alarm | None = None
-    flatline: Event | None = None
-    flat_from: int = 0  # slot
     patience: int = 1
     patient_until: int = 0  # slot
     suspects: list[tuple[int, float]] = []
@@ -71,7 +69,7 @@ class Detector:
         self.state["suspect"], self.state["power"], self.state["ceiling"] = NEVER, 1.0, math.inf
         self.state["bridge"], self.state["follow_due"], self.state["steady_from"] = BRIDGE, NEVER, -1
         self.gaps = GapWatch(self)
-        self.pause = Pause(self, self.gaps)
+        self.pause, self.flatline = Pause(self, self.gaps), Flatline(self, self.gaps)
         self.go_irregular() if ring.irregular else self.rearm()
 
     def go_irregular(self) -> None:
@@ -109,7 +107,7 @@ class Detector:
 
     def open_events(self) -> list[Event]:
         alarm = self.memory.alarm
-        return [event for event in (alarm and alarm.event, self.memory.flatline) if event]
+        return [event for event in (alarm and alarm.event, self.flatline.memory.event) if event]
 
     def decide(self, signals: int) -> None:
         """Act on the tests' signals, and on those that follow, until they have caught up."""
@@ -119,7 +117,7 @@ class Detector:
             if signals & SETTLE:
                 self.pause.go_on_settling()
             if signals & FLAT:
-                self._follow_flatline()
+                self.flatline.decide()
             elif signals & TRAIL:
                 self._decide_for_trail()
             elif signals & SUSPECT:
@@ -214,9 +212,7 @@ class Detector:
             memory.alarm.event = alarm
         else:
             self._open(Alarm.of(alarm, self.log)) if alarm else self._end_alarm()
-        if flatline and not memory.flatline:
-            memory.flat_from = self.log.slot_of(flatline.time)
-        memory.flatline, self.state["flat"] = flatline, bool(flatline)
+        self.flatline.reopen(flatline)
 
     def _note_progress(self) -> None:
         learning, slots = self.memory.learning, self.ring.slot - self.memory.learning.first
@@ -262,7 +258,7 @@ class Detector:
         self.sensitivity = sensitivity
         if not sensitivity.enabled:
             self._end_alarm()
-            self._end_flatline()
+            self.flatline.end()
             self.screen.skip_ahead()
         self.rearm()
 
@@ -300,7 +296,7 @@ class Detector:
                 return
         # An alarm that is building up should not be learnt away, but nor may it stop learning for good.
         uneasy = state["score"].max() > state["threshold"] / 2 and count < memory.learning.next_stage() + LAG
-        if memory.flatline or uneasy or state["suspect"] != NEVER:
+        if state["flat"] or uneasy or state["suspect"] != NEVER:
             state["due"] = count + HOLD
             return
         if memory.learning.stage(self.baseline, self.history, count, int(state["longest_repeat"])):
@@ -365,7 +361,7 @@ class Detector:
         if self.gaps.trail and self.gaps.is_sparse:
             is_over = trail_levels.is_over(self, self.gaps.trail, alarm)
         else:
-            is_over = not self.memory.flatline and self._review_on_grid(alarm, scene)
+            is_over = not state["flat"] and self._review_on_grid(alarm, scene)
         if is_over:
             self.memory.patience = min(2 * self.memory.patience, MOST_PATIENCE)
             self.memory.patient_until = scene.now + RELAPSE * (scene.now - alarm.onset)
@@ -402,43 +398,3 @@ class Detector:
         state["low_score"], state["low_since"] = 0.0, state["examined"]
         if self.gaps.trail:
             self.gaps.trail.state["score"] = 0.0
-
-    def _follow_flatline(self) -> None:
-        if not (event := self.memory.flatline):
-            self._begin_flatline()
-        elif self.state["repeats"]:
-            self._tell_flatline(event)
-        else:
-            self._end_flatline()
-
-    def _begin_flatline(self) -> None:
-        memory, state = self.memory, self.state
-        memory.flat_from = int(state["changed"])
-        memory.flatline = self.log.add("flatline", memory.flat_from, 0.0, "")
-        self._tell_flatline(memory.flatline)
-        state["flat"] = 1
-        self.screen.skip_ahead()
-        self.gaps.hold(memory.flat_from)
-
-    def _tell_flatline(self, event: Event) -> None:
-        """Its size is brought up to date each time that it has grown by a tenth."""
-        seconds, repeats = round(self.log.time - event.time, 6), int(self.state["repeats"])
-        length = duration(seconds)
-        what = f"has not changed for {length} or more; the counter or the feed may be stuck"
-        what = f"{self.log.clock}: the value {what if repeats else f'did not change for {length}'}"
-        self.memory.flatline = self.log.change(event, size=seconds, message=what)
-        self.state["flat_due"] = repeats + max(repeats // 10, FLAT_REPEATS)
-
-    def _end_flatline(self) -> None:
-        memory, now = self.memory, self.ring.slot
-        if memory.flatline:
-            self._tell_flatline(memory.flatline)
-            self.log.end(memory.flatline)
-            memory.flatline, self.state["flat"] = None, 0
-            self.screen.cut(memory.flat_from, now - 1)
-            self.pass_over(memory.flat_from, now - 1)
-            if self.gaps.trail and not self.state["repeats"]:
-                self.gaps.cross()
-            elif not self.state["paused"]:
-                self.state["steady_from"] = now
-                self.gaps.restart()

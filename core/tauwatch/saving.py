@@ -104,20 +104,23 @@ def record_of(clock: Clock) -> ClockRecord:
 
 def cache_of(clock: Clock) -> bytes:
     ring, detector = clock.ring, clock.detector
-    timeline, cursor, state = (part.tobytes() for part in (clock.timeline.state, ring.cursor, detector.state))
-    memories = detector.memory, detector.history.cuts, clock.compliance.memory
-    limits = (
-        clock.offsets.state.tobytes(),
-        clock.servo.state.tobytes(),
-        (clock.offsets.event, clock.servo.event),
+    cache = _Cache(
+        timeline=clock.timeline.state.tobytes(),
+        cursor=ring.cursor.tobytes(),
+        detector=detector.state.tobytes(),
+        oldest_point=ring.oldest_point,
+        known_from=clock.known_from,
+        memory=detector.memory,
+        cuts=detector.history.cuts,
+        compliance=clock.compliance.memory,
+        offsets=clock.offsets.state.tobytes(),
+        servo=clock.servo.state.tobytes(),
+        events=(clock.offsets.event, clock.servo.event),
+        gaps=detector.gaps.memory,
+        pause=detector.pause.memory,
+        flatline=detector.flatline.memory,
+        trail=bytes(detector.gaps.trail or b""),
     )
-    gaps = (
-        detector.gaps.memory,
-        detector.pause.memory,
-        detector.flatline.memory,
-        bytes(detector.gaps.trail or b""),
-    )
-    cache = _Cache(timeline, cursor, state, ring.oldest_point, clock.known_from, *memories, *limits, *gaps)
     return msgspec.msgpack.encode(cache)
 
 
@@ -159,11 +162,8 @@ def _load(clock: Clock, record: ClockRecord, cache: _Cache, samples: Samples) ->
     clock.known_from, clock.compliance.memory = cache.known_from, cache.compliance
     clock.offsets.event, clock.servo.event = cache.events
     detector.pause.memory, detector.flatline.memory = cache.pause, cache.flatline
-    due, off_grid, detector.gaps.memory = (
-        int(detector.state["due"]),
-        int(detector.state["off_grid"]),
-        cache.gaps,
-    )
+    detector.gaps.memory = cache.gaps
+    due, off_grid = int(detector.state["due"]), int(detector.state["off_grid"])
     detector.gaps.attach(Trail(cache.trail) if cache.trail else None)
     detector.rearm()
     detector.state["due"], detector.state["off_grid"] = due, off_grid

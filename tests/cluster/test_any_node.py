@@ -170,3 +170,20 @@ def test_metrics_cover_a_nodes_own_clocks(running):
     assert [clock for clock in CLOCKS if f'clock="{clock}"' in page] == CLOCKS[1::2]
     assert "tauwatch_cluster_following 1.0" in page
     assert 'tauwatch_cluster_nodes{shard="0"} 2.0' in page
+
+
+def test_offsets_servos_and_uneven_times_are_a_lone_nodes(running):
+    lone, nodes = running
+    times, phase = EPOCH + np.arange(300.0) ** 1.5, np.random.default_rng(1).normal(0, 1e-6, 300)
+    for node in (lone, nodes[0]):
+        node.http.put("/clocks/ntp", json={"kind": "phase", "tau0": 16, "irregular": True, "max_offset": 1})
+        node.send("ntp", phase[:200], tau0=None, time=times[:200], servo="locked")
+        node.send("ntp", phase[200:], tau0=None, time=times[200:], servo="holdover", correction=5.0)
+    try:
+        assert {event["kind"] for event in lone.events("ntp")} == {"offset_exceeded", "unlocked"}
+        for node in nodes:
+            assert node.events("ntp") == lone.events("ntp")
+            assert node.get("/clocks/ntp/samples") == lone.get("/clocks/ntp/samples")
+    finally:
+        for node in (lone, nodes[0]):
+            node.http.delete("/clocks/ntp")

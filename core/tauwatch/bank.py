@@ -289,7 +289,7 @@ def _take_part(
         else:
             tail.append(samples, extent, row.share, time, value)
             signals |= scan.take(row.detector, row.cursor, phase, timeline, value)
-            if len(added[0]):
+            if len(added[0]) and added[0][i]:
                 added[1][extent.length - 1] = added[0][i]
                 value = offsets.correct(row.offsets, row.detector.samples, value, added[0][i])
                 row.offset_above = -1.0

@@ -4,20 +4,19 @@ import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from tauwatch.clock import Clock
 from tauwatch.detection.baseline import FACTORS
-from tauwatch.detection.detector_state import HOLD, NEVER, REACH, UNLOCKED
+from tauwatch.detection.detector_state import HOLD, NEVER, UNLOCKED
 from tauwatch.detection.gaps.trail import node_of
 from tauwatch.detection.thresholds import COARSE_REPEATS
+from tauwatch.kernel import State
 from tauwatch.series.times import age, duration, format_time
 
 Test = Literal["all", "changes", "jumps", "levels", "falls", "flatline", "stale", "limits", "offset"]
 
 # However a feed batches its samples, a newest one that is older than this is worth a word.
 OLDEST_USUAL = 26 * 3600
-# Samples for which an outage that could hardly be tested is mentioned.
+# Slots for which an outage that could hardly be tested is mentioned.
 OUTAGE_MENTIONED = 4096
 # Outages in a row, with only short runs of samples between them, that are worth a word.
 FREQUENT_OUTAGES = 8
@@ -82,11 +81,8 @@ def _of_changes(clock: Clock) -> Iterator[Unwatched]:
     elif state["paused"] == UNLOCKED:
         yield Unwatched("changes", "unlocked", "changes are not watched while the servo is not locked")
     elif state["paused"]:
-        yield Unwatched(
-            "changes",
-            "settling",
-            "changes are not watched until the offset has settled after an outage or a lost lock",
-        )
+        text = "changes are not watched until the offset has settled after an outage or a lost lock"
+        yield Unwatched("changes", "settling", text)
     elif state["flat"]:
         yield Unwatched("changes", "flatline", "changes are not watched while the value stands still")
     elif detector.constant:
@@ -103,21 +99,14 @@ def _of_changes(clock: Clock) -> Iterator[Unwatched]:
 def _of_levels(clock: Clock) -> Iterator[Unwatched]:
     detector, tau0, trail = clock.detector, clock.settings.tau0, clock.detector.gaps.trail
     if not detector.ready:
-        yield Unwatched(
-            "levels", "learning", "levels are not watched until more of a baseline has been learnt"
-        )
+        yield Unwatched("levels", "learning", "levels are not watched until more has been learnt")
     elif detector.is_degraded:
         text = "a second, slight or slow rise is not watched for while stability_degraded is open"
         yield Unwatched("levels", "alarm_open", text)
-    elif trail and detector.gaps.is_sparse and (usual := float(trail.state["usual"])):
-        node = node_of(usual)
-        if trail.state["stage_share"][node] > 1 and not trail.state["allowed"][0, node] < _LOOSE * _nearest(
-            trail.state["levels"][0], node
-        ):
-            text = (
-                f"only gross changes are watched until more samples have come {duration(usual * tau0)} apart"
-            )
-            yield Unwatched("levels", "new_spacing", text)
+    elif trail and detector.gaps.is_sparse and _is_new_spacing(trail.state):
+        apart = duration(trail.state["usual"] * tau0)
+        text = f"only gross changes are watched until more samples have come {apart} apart"
+        yield Unwatched("levels", "new_spacing", text)
     elif trail and not detector.gaps.is_sparse and trail.state["taken"] >= FREQUENT_OUTAGES:
         text = "outages are so frequent that no tau longer than the runs between them is watched"
         yield Unwatched("levels", "frequent_outages", text)
@@ -126,14 +115,15 @@ def _of_levels(clock: Clock) -> Iterator[Unwatched]:
         text = f"the stated baseline watches only for rises, at taus from {watched[0]:g} to {watched[-1]:g} s"
         yield Unwatched("falls", "stated_baseline", text)
     elif clock.tracked[-1][1] > 2 * FACTORS[-1]:
-        yield Unwatched(
-            "levels", "long_taus", f"taus beyond {FACTORS[-1] * tau0:g} s are reported, but not watched"
-        )
+        text = f"taus beyond {FACTORS[-1] * tau0:g} s are reported, but not watched"
+        yield Unwatched("levels", "long_taus", text)
 
 
-def _nearest(levels: np.ndarray, node: int) -> float:
+def _is_new_spacing(trail: State) -> bool:
     """A level that has not been learnt is a bound from another, so the least nearby is the one that was."""
-    return float(levels[max(node - 2, 0) : node + 3].min())
+    node = node_of(float(trail["usual"]) or 1.0)
+    nearest = trail["levels"][0, max(node - 2, 0) : node + 3].min()
+    return bool(trail["stage_share"][node] > 1 and not trail["allowed"][0, node] < _LOOSE * nearest)
 
 
 def _of_jumps(clock: Clock) -> Iterator[Unwatched]:
@@ -142,7 +132,7 @@ def _of_jumps(clock: Clock) -> Iterator[Unwatched]:
     if (state["suspect"] != NEVER or (trail and trail.state["suspect"])) and HOLD * usual > LONG_WAIT:
         text = f"a recent sample is far off, and what it was is told only when {HOLD} have followed it"
         yield Unwatched("jumps", "suspect", text)
-    if state["blind_span"] and clock.log.slot - state["blind_slot"] < min(OUTAGE_MENTIONED, REACH):
+    if state["blind_span"] and clock.log.slot - state["blind_slot"] < OUTAGE_MENTIONED:
         least = float(state["blind_step"]) * ring.scale
         size = f"{least / (state['blind_span'] * ring.tau0):.2g}" if ring.frequency else duration(least)
         step = f"a step under {size}" if math.isfinite(least) else "a step"

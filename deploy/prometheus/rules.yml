@@ -22,12 +22,16 @@ groups:
           ))
 
   # A test that is not running raises no event. Those that a user chose, or that an open event explains, are left out.
+  # So is a clock whose samples have stopped: it is stale, or it holds old data that was loaded once.
   - name: tauwatch-coverage
     rules:
       - alert: TauwatchClockUnwatched
         expr: |
-          max by (clock, reason) (tauwatch_unwatched{reason=~"no_samples|off_grid|ahead|old_samples|constant"})
-            unless on (clock) tauwatch_event_active{kind="stale"} == 1
+          max by (clock, reason) (
+              tauwatch_unwatched{reason=~"off_grid|ahead|old_samples|constant"}
+                and on (clock) increase(tauwatch_samples_total{result="accepted"}[30m]) > 0
+            or tauwatch_unwatched{reason="no_samples"}
+          )
         for: 1h
         labels:
           severity: warning

@@ -53,15 +53,15 @@ tests:
         exp_samples: &down
           - {labels: 'ALERTS{alertname="TauwatchDown",alertstate="firing",severity="critical"}', value: 1}
 
-  - name: a clock that stays unwatched is an alert, unless it is stale or only learning
+  - name: a clock that stays unwatched is an alert, unless it was loaded once or is only learning
     interval: 1m
     input_series:
       - {series: 'up{job="tauwatch"}', values: 1x70}
       - {series: 'tauwatch_unwatched{instance="a",clock="late",test="all",reason="old_samples"}', values: 1x70}
       - {series: 'tauwatch_unwatched{instance="b",clock="late",test="all",reason="old_samples"}', values: 1x70}
-      - {series: 'tauwatch_event_active{clock="late",kind="stale"}', values: 0x70}
-      - {series: 'tauwatch_unwatched{clock="silent",test="all",reason="old_samples"}', values: 1x70}
-      - {series: 'tauwatch_event_active{clock="silent",kind="stale"}', values: 1x70}
+      - {series: 'tauwatch_samples_total{clock="late",result="accepted"}', values: 0+60x70}
+      - {series: 'tauwatch_unwatched{clock="loaded",test="all",reason="old_samples"}', values: 1x70}
+      - {series: 'tauwatch_samples_total{clock="loaded",result="accepted"}', values: 0 9000x69}
       - {series: 'tauwatch_unwatched{clock="new",test="changes",reason="learning"}', values: 1x70}
     promql_expr_test:
       - expr: ALERTS

@@ -53,7 +53,7 @@ class Alarm(msgspec.Struct):
     @classmethod
     def of(cls, event: Event, log: EventLog) -> "Alarm":
         """For an event that a rebuilt detector has not raised itself."""
-        lead = min(max(round(math.log2(event.taus[0] / log.tau0)), 0), OCTAVES - 1)
+        lead = nearest_octave(event.taus[0], log.tau0)
         headline = event.message.rpartition("); the ")[0] + ")" if event.cause else event.message
         return cls(event, headline, log.slot_of(event.time), lead, 1)
 
@@ -173,6 +173,11 @@ def confirm_fall(scene: Scene, since: int) -> Alarm | None:
     if not 0 < levels.ratios[0] <= 1 / max(SMALLEST_FALL, scene.smallest_ratio):
         return None
     return _raise(scene, levels, [0], first, since + 1, 0, 1)
+
+
+def nearest_octave(tau: float, tau0: float) -> int:
+    """Among those that are watched."""
+    return min(max(round(math.log2(tau / tau0)), 0), OCTAVES - 1)
 
 
 def _baseline_at(scene: Scene, octave: int) -> float:

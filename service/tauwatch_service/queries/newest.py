@@ -14,11 +14,9 @@ async def tracked_deviations(clock: StoredClock) -> tuple[Floats, Integers]:
     """For each of `clock.tracked`, with its terms. An irregular clock has no running sums, so its take a thread."""
     if not clock.settings.irregular:
         return clock.deviations(), clock.sums()["terms"]
-    if (found := clock.uneven) is None or found[0] != (clock.ring.slot, clock.tracked):
-        key, records = (
-            (clock.ring.slot, clock.tracked),
-            {w: Record.of_ring(clock.ring, w) for w in clock.settings.windows},
-        )
+    key = clock.ring.slot, clock.tracked
+    if (found := clock.uneven) is None or found[0] != key:
+        records = {window: Record.of_ring(clock.ring, window) for window in clock.settings.windows}
         found = clock.uneven = key, *await asyncio.to_thread(_of_records, records, np.array(clock.tracked))
     return found[1].copy(), found[2]
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from tauwatch.arrays import Floats
 from tauwatch.detection import wording
-from tauwatch.detection.alarm import Alarm
-from tauwatch.detection.detector_state import OCTAVES
+from tauwatch.detection.alarm import Alarm, nearest_octave
 from tauwatch.detection.gaps.owner import Owner
 from tauwatch.detection.gaps.trail import LAGS, SPANS, Trail
 from tauwatch.kernel import State
@@ -47,8 +46,7 @@ def confirm_rise(owner: Owner, trail: Trail) -> Alarm | None:
     state["unlearnt"], what = state["examined"], wording.level(tau, ratio, baseline)
     window = owner.log.slot - onset + 1
     event = owner.log.add("stability_degraded", onset, ratio, what, taus=(tau,), window=window)
-    octave = min(max(round(math.log2(tau / owner.log.tau0)), 0), OCTAVES - 1)
-    return Alarm(event, event.message, onset, octave, 1)
+    return Alarm(event, event.message, onset, nearest_octave(tau, owner.log.tau0), 1)
 
 
 def is_over(owner: Owner, trail: Trail, alarm: Alarm) -> bool:
